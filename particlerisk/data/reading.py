@@ -160,7 +160,7 @@ def _read_cells(columns: Sequence[Column], log: _Log) -> NDArray[Any]:
     def label(entry: object) -> str | None:
         whole = isinstance(entry, float) and entry.is_integer()
         text = "" if entry is None else tidy(f"{entry:.0f}" if whole else str(entry))
-        first = spellings.setdefault(text.casefold(), text)
+        first = spellings.setdefault(text.casefold().rstrip(".,;:"), text)
         if first != text:
             merged.add(first)
         return first or None
@@ -171,7 +171,7 @@ def _read_cells(columns: Sequence[Column], log: _Log) -> NDArray[Any]:
         pairs = zip(cells, column.map(label, object), strict=True)
         cells[:] = [joined.setdefault(p, " / ".join(p)) if all(p) else None for p in pairs]
     if merged:
-        log.notes.append(f"Merged spellings that differ only in case: {_listed(sorted(merged))}.")
+        log.notes.append(f"Merged other spellings into {_listed(sorted(merged))}.")
     return cells
 
 
@@ -184,9 +184,13 @@ def _read_when(column: Column, dayfirst: bool | None) -> tuple[str, NDArray[Any]
     return "date", values.read_dates(column, dayfirst)
 
 
-def _read_amounts(column: Column, decimal: str | None, hint: bool, log: _Log) -> FloatArray:
+def _read_amounts(
+    column: Column, decimal: str | None, table: Table | _FrameTable, log: _Log
+) -> FloatArray:
     if decimal is None:
-        decimal = "." if column.entries.dtype.kind in "fiu" else values.find_decimal(column, hint)
+        others = (entry for j in range(len(table.names)) for entry in table.sample(j))
+        typed = column.entries.dtype.kind in "fiu"
+        decimal = "." if typed else values.find_decimal(column, table.separator == ";", others)
         if decimal == ",":
             log.notes.append(f"Read column {column.name!r} with a decimal comma.")
     amounts = values.read_numbers(column, decimal)
@@ -265,6 +269,7 @@ class _FrameTable:
     skip: Collection[int]
     separator: None = None
     guessed_encoding: bool = False
+    passed: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         index = self.frame.index
@@ -272,8 +277,9 @@ class _FrameTable:
         rows = index.to_numpy(np.int64) if own else np.arange(len(index))
         if (any(index.names) or index.dtype.kind == "M") and index.name not in list(self.frame):
             self.frame = self.frame.reset_index(allow_duplicates=True)
-        keep = ~np.isin(rows, list(self.skip)) & self.frame.notna().any(axis=1).to_numpy()
-        blank = len(rows) - int(keep.sum()) - int(np.isin(rows, list(self.skip)).sum())
+        # In a single column, an empty row is a missing amount.
+        empty = self.frame.isna().all(axis=1).to_numpy() & (self.frame.shape[1] > 1)
+        keep, blank = ~np.isin(rows, list(self.skip)) & ~empty, int(empty.sum())
         self.frame, self.rows = self.frame if keep.all() else self.frame[keep], rows[keep]
         self.names = [tidy(str(name)) for name in self.frame.columns]
         self.notes = [f"Passed over {blank:,} blank row(s)."] if blank else []
@@ -299,11 +305,11 @@ class _FrameTable:
             raise InputError(f"column {self.names[j]!r} holds lists or the like, not values")
         return entries
 
-# %% ../../nbs/6_data/03_reading.ipynb #74a71dac
+# %% ../../nbs/6_data/03_reading.ipynb #4c20f854
 def _convert(
+    table: Table | _FrameTable,
     columns: dict[str, list[Column]],
     decimal: str | None,
-    hint: bool,
     dayfirst: bool | None,
     log: _Log,
 ) -> tuple[dict[str, NDArray[Any]], dict[str, Column]]:
@@ -319,7 +325,7 @@ def _convert(
             elif role == "censored":
                 array = column.map(values.to_flag, float)
             else:
-                array = _read_amounts(column, decimal, hint, log)
+                array = _read_amounts(column, decimal, table, log)
             if name not in data:
                 data[name], sources[name] = array, column
     for column in columns.get("currency", []):
@@ -351,12 +357,15 @@ def _to_frame(
     rows = columns["amount"][0].rows
     if not len(rows):
         raise InputError("there are no rows of losses in it")
-    data, sources = _convert(columns, decimal, table.separator == ";", dayfirst, log)
+    data, sources = _convert(table, columns, decimal, dayfirst, log)
     sound = _sound_rows(data, sources, table.totals, drop)
     if not sound.all():
         left = rows[~sound].tolist()
         log.warnings.append(f"Left out {len(left):,} faulty row(s): {_listed(left)}.")
         data = {role: array[sound] for role, array in data.items()}
+    gaps = [row for row in table.passed if rows[0] < row < rows[-1]]
+    if gaps and len(table.names) == 1:
+        log.warnings.append(f"Passed over row(s) {_listed(gaps)}: are amounts missing there?")
     if table.guessed_encoding and not all(map(str.isascii, set(data.get("cell", ())))):
         log.warnings.append(
             "Read the cell names as Windows-1252; if they look wrong, give encoding=."

@@ -47,7 +47,7 @@ def find_encoding(file: IO[bytes]) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if not marked and max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         marked = ["utf-16-le" if odd > even else "utf-16-be"]
-    if not marked and b"\0" in start.rstrip(b"\0"):
+    if not marked and len(re.findall(rb"[\0-\x08]", start.rstrip(b"\0"))) > len(start) / 50:
         raise InputError("this is neither text nor an xlsx workbook: save it as CSV or xlsx")
     file.seek(0)
     encoding, decoder, lines = "utf-8-sig", codecs.getincrementaldecoder("utf-8")(), 0
@@ -96,7 +96,7 @@ Known = Callable[[str], bool]
 
 
 def _filled(row: Row) -> list[Any]:
-    return [entry for entry in row if entry is not None and tidy(str(entry)).strip("\0\x1a")]
+    return [entry for entry in row if entry is not None and tidy(str(entry)).strip("\x1a")]
 
 
 def _find_header(rows: Sequence[Row], known: Known) -> tuple[int | None, int]:
@@ -143,6 +143,7 @@ class Table:
     separator: str | None
     notes: list[str] = field(default_factory=list)
     totals: list[int] = field(default_factory=list)
+    passed: list[int] = field(default_factory=list)
     guessed_encoding: bool = False
 
     def sample(self, j: int) -> list[Any]:
@@ -153,7 +154,7 @@ class Table:
         """The columns at `positions`, read to the end of the file."""
         dtype = np.dtypes.StringDType() if self.separator else np.dtype(object)
         parts = [[np.empty(0, dtype)] for _ in positions]
-        numbers, passed = [np.empty(0, np.int64)], 0
+        numbers = [np.empty(0, np.int64)]
         rows, width, key = chain(self.head, self.rest), len(self.names), positions[0]
         unusual = {None, "", " ", "\x1a", *self.header}
         while block := list(islice(rows, BLOCK // 8)):
@@ -163,13 +164,14 @@ class Table:
                 if (len(mended := row) == width and row[key] not in unusual)
                 or (mended := _mend(self, number, row))
             ]
-            passed += len(block) - len(kept)
-            if has_total(chain.from_iterable(row for _, row in kept)):
+            if len(kept) < len(block):
+                self.passed += sorted(dict(block).keys() - dict(kept).keys())
+            if has_total(set(chain.from_iterable([row for _, row in kept]))):
                 self.totals += [number for number, row in kept if has_total(row)]
             numbers.append(np.array([number for number, _ in kept], np.int64))
             for part, j in zip(parts, positions, strict=True):
                 part.append(np.array([row[j] for _, row in kept], dtype))
-        if passed:
+        if passed := len(self.passed):
             self.notes.append(f"Passed over {passed:,} blank, comment or repeated header row(s).")
         where = np.concatenate(numbers)
         return [Column(self.names[j], np.concatenate(parts.pop(0)), where) for j in positions]
@@ -212,7 +214,8 @@ def _make_table(
     if at is None:
         table.notes.append("Found no header, and numbered the columns.")
     if title := [number for number, row in head[: start if at is None else at] if _filled(row)]:
-        table.notes.append(f"Took what stands in rows {title[0]} to {title[-1]} as a title.")
+        span = f"rows {title[0]} to {title[-1]}" if title[1:] else f"row {title[0]}"
+        table.notes.append(f"Took {span} as a title.")
     return table
 
 # %% ../../nbs/6_data/02_tables.ipynb #2aab0cde

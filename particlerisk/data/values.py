@@ -8,7 +8,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,9 +38,11 @@ class Column:
             yield self.entries[start : start + BLOCK].tolist()
 
     def texts(self) -> Iterator[tuple[int, str]]:
-        """The position and the text of each entry that is text."""
-        entries = (entry for block in self.blocks() for entry in block)
-        return ((i, entry) for i, entry in enumerate(entries) if isinstance(entry, str))
+        """The distinct texts of each block, each with the position where it first stands."""
+        for k, block in enumerate(self.blocks()):
+            places = range(k * BLOCK + len(block) - 1, -1, -1)
+            first = dict(zip(reversed(block), places, strict=False))
+            yield from ((first[t], t) for t in dict.fromkeys(block) if isinstance(t, str))
 
     def map(self, convert: Callable[[Any], Any], dtype: Any) -> NDArray[Any]:
         parts = [np.empty(0, dtype)]
@@ -58,7 +60,7 @@ def tidy(text: str) -> str:
     """`text` without invisible marks, odd spaces, or the guards that spreadsheets put on text."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
-    text = " ".join(text.split())
+    text = " ".join(text.replace("\0", "").split())
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
@@ -99,9 +101,12 @@ def to_number(entry: object, decimal: str) -> float:
     whole = match[1].replace(match[2] or ",", "")
     return float(f"{sign}{whole}.{match[3] or 0}{match[4] or ''}")
 
-# %% ../../nbs/6_data/01_values.ipynb #c2dd51f8
-def find_decimal(column: Column, continental: bool = False) -> str:
-    """The decimal mark of a column. `continental` says that the file hints at decimal commas."""
+# %% ../../nbs/6_data/01_values.ipynb #09bf71bc
+def find_decimal(column: Column, continental: bool = False, others: Iterable[Any] = ()) -> str:
+    """The decimal mark of a column.
+
+    `continental` says that the file hints at decimal commas; `others` are entries from beside it.
+    """
     doubtful, padded, bare = None, False, False
     for i, text in column.texts():
         if text.isascii() and "." not in text and "," not in text:
@@ -116,13 +121,20 @@ def find_decimal(column: Column, continental: bool = False) -> str:
             doubtful = i if doubtful is None else doubtful
             padded = padded or text.rstrip().endswith("0")
             continental = continental or abs(point) > abs(comma) or bool(_CURRENCY.search(text))
-    if doubtful is not None and (continental or (padded and bare)):
-        point, comma = (to_number(column.entries[doubtful], mark) for mark in ".,")
-        raise InputError(
-            f'{column.cite(doubtful)} is {point:g} with decimal="." and {comma:g} with '
-            'decimal=",", and no other row settles it: give one of the two'
-        )
-    return "."
+    if doubtful is None or not (continental or (padded and bare)):
+        return "."
+    grouped = [text for text in others if isinstance(text, str) and _TWO_MARKS.search(text)]
+    marks = {mark for text in grouped for mark in ".," if not math.isnan(to_number(text, mark))}
+    if len(marks) == 1:
+        return marks.pop()
+    point, comma = (to_number(column.entries[doubtful], mark) for mark in ".,")
+    raise InputError(
+        f'{column.cite(doubtful)} is {point:g} with decimal="." and {comma:g} with '
+        'decimal=",", and no other row settles it: give one of the two'
+    )
+
+
+_TWO_MARKS = re.compile(r"\d[.,]\d{3}[.,]\d")
 
 # %% ../../nbs/6_data/01_values.ipynb #e6149d59
 def read_numbers(column: Column, decimal: str) -> FloatArray:
@@ -212,11 +224,10 @@ def to_date(entry: object, dayfirst: bool) -> dt.date | None:
 # %% ../../nbs/6_data/01_values.ipynb #70b32059
 def find_dayfirst(column: Column) -> bool:
     """Whether the dates of a column put the day before the month."""
-    doubtful, seen = None, set()
+    doubtful = None
     for i, text in column.texts():
-        if text in seen or text[:4].isdigit():
+        if text[:4].isdigit():
             continue
-        seen.add(text)
         first, second = to_date(text, True), to_date(text, False)
         if (first is None) != (second is None):
             return second is None
