@@ -90,15 +90,16 @@ class Runner(ExitStack, Generic[T]):
     def _open(self) -> tuple[Callable[..., Any], int, float]:
         """How to submit a batch, how many to keep in flight, and the seconds to aim at for each."""
         workers = self.workers
+        run: Callable[..., Any] = partial(_run_batch, self.task, self.entropy)
         if is_dask_client(workers):
             held = workers.submit(_hold, partial(self.task), pure=False)
             submit = partial(workers.submit, _run_batch, held, self.entropy, pure=False)
             return submit, 2 * max(sum(workers.nthreads().values()), 1), 0.25
         if isinstance(workers, Executor):
             width = getattr(workers, "_max_workers", 8)
-            return partial(workers.submit, _run_batch, self.task, self.entropy), 2 * width, 0.25
+            return partial(workers.submit, run), 2 * width, 0.25
         threads = self.enter_context(ThreadPoolExecutor(workers, "particlerisk"))
-        return partial(threads.submit, _run_batch, self.task, self.entropy), 2 * workers, 0.03
+        return partial(threads.submit, run), 2 * workers, 0.03
 
     def map(self, sizes: Iterable[int]) -> Iterator[T]:
         """The result of a block of each size."""
