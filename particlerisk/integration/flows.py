@@ -28,7 +28,7 @@ def selection_kernel(law: ArrayLike, potential: ArrayLike) -> FloatArray:
     keep = np.asarray(potential, dtype=float)
     if not ((keep >= 0) & (keep <= 1)).all():
         raise InputError("potential must lie in [0, 1]; divide it by its maximum first")
-    return np.diag(keep) + np.outer(1 - keep, boltzmann_gibbs(law, keep))
+    return np.asarray(np.diag(keep) + np.outer(1 - keep, boltzmann_gibbs(law, keep)))
 
 # %% ../../nbs/3_integration/10_flows.ipynb #961f2537
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ from particlerisk.core.errors import (
 from .selection import SELECTIONS
 
 # %% auto #0
-__all__ = ['FeynmanKac', 'Families', 'Population', 'one_per_row', 'iterate_particles']
+__all__ = ['FeynmanKac', 'Families', 'Population', 'rows_of', 'one_per_row', 'iterate_particles']
 
 # %% ../../nbs/3_integration/12_populations.ipynb #7d2b8889
 class FeynmanKac(Protocol):
@@ -106,8 +106,9 @@ class Population:
         """Whether every particle has weight zero."""
         return self.ess == 0
 
-# %% ../../nbs/3_integration/12_populations.ipynb #36a6f31e
-def _rows(values: ArrayLike, n: int, source: str) -> NDArray[Any]:
+# %% ../../nbs/3_integration/12_populations.ipynb #25ebeec9
+def rows_of(values: ArrayLike, n: int, source: str) -> NDArray[Any]:
+    """What the user's function `source` returned, as an array of `n` rows."""
     particles = np.asarray(values)
     if particles.shape[:1] != (n,):
         raise InputError(f"{source} must return an array of {n} rows, not shape {particles.shape}")
@@ -144,7 +145,7 @@ def _generations(
 ) -> Iterator[Population]:
     select, brood = SELECTIONS[selection], getattr(model, "brood", 1)
     done = getattr(model, "done", None)
-    particles = _rows(model.initial(n, rng), n, "initial")
+    particles = rows_of(model.initial(n, rng), n, "initial")
     families, parents, carried = Families.founded(n), None, None
     log_normalizer = 0.0
     for step in itertools.count():
@@ -167,7 +168,7 @@ def _generations(
         else:
             # The copy keeps the population just yielded safe from a model that works in place.
             parents, carried, particles = None, log_weights - log_sum, particles.copy()
-        particles = _rows(model.mutate(step + 1, particles, rng), n, "mutate")
+        particles = rows_of(model.mutate(step + 1, particles, rng), n, "mutate")
 
 # %% ../../nbs/3_integration/12_populations.ipynb #1d7783c9
 def iterate_particles(

@@ -23,7 +23,7 @@ def _locate(weights: FloatArray, points: FloatArray) -> IntArray:
     """The particles under `points`, which lie in [0, 1]."""
     edges = _edges(weights, 1 << 62)
     places = (points * float(edges[-1])).astype(np.int64)
-    return edges.searchsorted(np.minimum(places, edges[-1] - 1), side="right")
+    return np.asarray(edges.searchsorted(np.minimum(places, edges[-1] - 1), side="right"))
 
 # %% ../../nbs/3_integration/11_selection.ipynb #df1128ce
 def multinomial(weights: FloatArray, size: int, rng: np.random.Generator) -> IntArray:
