@@ -135,7 +135,7 @@ def _goals(threshold: float, levels: Sequence[float] | None) -> list[float]:
     return goals
 
 
-def _split(pilot: Pilot, options: Options) -> Estimate:
+def _split(pilot: Pilot, brood: int, options: Options) -> Estimate:
     pilot.run(
         min(max(1000, 10 * getattr(pilot.tuned, "dim", 0), 50 * pilot.brood), 5000), options.rng
     )
@@ -146,9 +146,9 @@ def _split(pilot: Pilot, options: Options) -> Estimate:
         if pilot.log_chance < pilot.least_log_chance:
             reason = "the event is impossible, or too rare for a floating-point number"
         return _upper_bound(pilot, pilot.waited, options.confidence, reason)
-    task = partial(_climb, Ladder(pilot.levels, pilot.moves, pilot.brood), pilot.log_chance)
+    task = partial(_climb, Ladder(pilot.levels, pilot.moves, brood), pilot.log_chance)
     finish = partial(_estimate, pilot, options.confidence)
-    return sample_until(task, finish, options, **plan_work(pilot, options))[0]
+    return sample_until(task, finish, options, **plan_work(pilot, brood, options))[0]
 
 # %% ../../nbs/3_integration/19_rare_events.ipynb #80b4005e
 def rare_event_probability(
@@ -160,7 +160,7 @@ def rare_event_probability(
     sampler: Callable[[int, np.random.Generator], ArrayLike] | None = None,
     kernel: Callable[[Any, np.random.Generator], ArrayLike] | None = None,
     levels: Sequence[float] | None = None,
-    chain_length: int = 10,
+    chain_length: int = 20,
     rtol: float | None = _DEFAULT_RTOL,
     n: int | None = None,
     confidence: float = 0.95,
@@ -193,7 +193,9 @@ def rare_event_probability(
         check_number("threshold", threshold, at_least=-math.inf, at_most=math.inf), levels
     )
     brood = check_count("chain_length", chain_length, at_least=2)
-    pilot = Pilot(moves, goals, levels is not None, brood, patience=max(200_000, options.n or 0))
-    found = _split(pilot, options) if threshold < math.inf else Estimate.exact(0.0)
+    pilot = Pilot(
+        moves, goals, levels is not None, max(brood // 2, 2), patience=max(200_000, options.n or 0)
+    )
+    found = _split(pilot, brood, options) if threshold < math.inf else Estimate.exact(0.0)
     announce([found])
     return _with_particles(found, moves, options.rng)

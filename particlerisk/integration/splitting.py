@@ -113,13 +113,13 @@ class Pilot:
             pass
         return self
 
-# %% ../../nbs/3_integration/18_splitting.ipynb #8323620f
-def plan_work(pilot: Pilot, options: Options) -> dict[str, int]:
+# %% ../../nbs/3_integration/18_splitting.ipynb #4b791ef6
+def plan_work(pilot: Pilot, brood: int, options: Options) -> dict[str, int]:
     """The sizes of a replica, of the first round and of the work cap, for `sample_until`."""
-    wanted = max(10_000, 100 * len(pilot.levels), 30 / min(pilot.shares))
+    wanted = max(20_000, 200 * len(pilot.levels), 30 / min(pilot.shares))
     block = int(min(wanted, max(2**25 // pilot.row_bytes, 500), 10**6))
     if options.n is not None:
         block = math.ceil(options.n / math.ceil(options.n / block))
-    block += -block % pilot.brood
+    block += -block % brood
     cap = max(int(3e10 / (len(pilot.levels) * (pilot.row_bytes + 200) * block)), 16) * block
-    return {"block": block, "first": 2 * block, "cap": cap}
+    return {"block": block, "first": block, "cap": cap}
