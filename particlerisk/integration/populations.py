@@ -75,12 +75,14 @@ class Families(NamedTuple):
     def selected(self, parents: IntArray) -> Families:
         bounds, gains, (squares, fourths) = parents.searchsorted(self.bounds), self.gains, self[3:]
         sizes = bounds[1:] - bounds[:-1]
-        if not sizes.all():
+        if np.count_nonzero(sizes) < len(sizes):
             alive = sizes > 0
-            ended = np.square(gains[~alive])
-            squares, fourths = squares + ended.sum(), fourths + np.square(ended).sum()
-            bounds = np.concatenate([bounds[:1], bounds[1:][alive]])
-            sizes, gains = sizes[alive], gains[alive]
+            ended = np.square(gains.compress(~alive))
+            squares += np.add.reduce(ended)
+            fourths += np.add.reduce(ended * ended)
+            sizes, gains = sizes.compress(alive), gains.compress(alive)
+            bounds = np.zeros(len(sizes) + 1, dtype=np.int64)
+            np.add.accumulate(sizes, out=bounds[1:])
         return Families(bounds, sizes / len(parents), gains, squares, fourths)
 
 # %% ../../nbs/3_integration/12_populations.ipynb #b2a439a9

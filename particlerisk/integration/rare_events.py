@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import betaincinv
 
 from ..core.blocks import sample_until
 from ..core.errors import FloatArray, InputError, Seed, check_count, check_number
@@ -20,7 +19,13 @@ from ..core.options import DefaultTolerance, Options
 from .moves import KernelMoves, Moves, NormalMoves, Score
 from .particles import student_factor
 from .selection import systematic
-from .splitting import Ladder, Pilot, plan_work
+from particlerisk.integration.splitting import (
+    Ladder,
+    Pilot,
+    binomial_interval,
+    plan_work,
+    upper_bound,
+)
 
 _DEFAULT_RTOL: float = DefaultTolerance(0.1)
 
@@ -51,23 +56,17 @@ def _climb(ladder: Ladder, log_unit: float, size: int, rng: np.random.Generator)
     sums = np.array([total, squares.sum(), np.square(squares).sum()])
     return _Tally(n, sums, ((total, states),) if len(passed) else ())
 
-# %% ../../nbs/3_integration/19_rare_events.ipynb #c65a65f6
-def _binomial(hits: int, n: int, confidence: float) -> tuple[float, float]:
-    low = betaincinv(hits, n - hits + 1, (1 - confidence) / 2) if hits else 0.0
-    high = betaincinv(hits + 1, n - hits, (1 + confidence) / 2) if hits < n else 1.0
-    return float(low), float(high)
-
-
+# %% ../../nbs/3_integration/19_rare_events.ipynb #af3b0dbb
 def _estimate(pilot: Pilot, confidence: float, tally: _Tally) -> list[Estimate]:
     n, (total, squares, fourths) = tally.n, tally.sums
     value = min(math.exp(pilot.log_chance) * total / n, 1.0)
     if total == 0:
-        return [_upper_bound(pilot, n, confidence, "no particle reached the event; raise n")]
+        return [replace(upper_bound(pilot, confidence), n=n)]
     families = total**2 / squares
     spread = math.sqrt(max(1 / families - 1 / n, 0) * n / (n - 1))
     if len(pilot.levels) == 1:
         hits = round(value * n)
-        value, (low, high) = hits / n, _binomial(hits, n, confidence)
+        value, (low, high) = hits / n, binomial_interval(hits, n, confidence)
         spread = math.sqrt((1 - value) / hits)
     else:
         half = spread * student_factor(confidence, squares, fourths, n - 1)
@@ -81,18 +80,7 @@ def _estimate(pilot: Pilot, confidence: float, tally: _Tally) -> list[Estimate]:
         )
     return [found]
 
-# %% ../../nbs/3_integration/19_rare_events.ipynb #a6e89d45
-def _upper_bound(pilot: Pilot, n: int, confidence: float, reason: str) -> Estimate:
-    if pilot.levels:
-        # Chains of ten states are counted as one draw each, and the pilot as its smallest size.
-        variance = sum((1 - share) / max(100 * share, 1) for share in pilot.shares)
-        high = min(math.exp(pilot.log_chance + 3 * math.sqrt(variance)), 1.0)
-    else:
-        high = _binomial(0, pilot.waited, confidence)[1]
-    found = Estimate(0.0, 0.0, high, math.nan, "splitting", n, {"levels": tuple(pilot.levels)})
-    return found.flagged(f"{reason}. The estimate is 0, and {high:.2g} is a rough upper bound")
-
-
+# %% ../../nbs/3_integration/19_rare_events.ipynb #9aa573ae
 def _with_particles(found: Estimate, moves: Moves, rng: np.random.Generator) -> Estimate:
     """Pool the replicas' hits into one equally weighted sample of the conditional law."""
     diagnostics = dict(found.diagnostics)
@@ -140,12 +128,7 @@ def _split(pilot: Pilot, brood: int, options: Options) -> Estimate:
         min(max(1000, 10 * getattr(pilot.tuned, "dim", 0), 50 * pilot.brood), 5000), options.rng
     )
     if not pilot.arrived:
-        reason = (
-            "no particle reached the event: it is impossible, or the score gives no way up to it"
-        )
-        if pilot.log_chance < pilot.least_log_chance:
-            reason = "the event is impossible, or too rare for a floating-point number"
-        return _upper_bound(pilot, pilot.waited, options.confidence, reason)
+        return upper_bound(pilot, options.confidence)
     task = partial(_climb, Ladder(pilot.levels, pilot.moves, brood), pilot.log_chance)
     finish = partial(_estimate, pilot, options.confidence)
     return sample_until(task, finish, options, **plan_work(pilot, brood, options))[0]

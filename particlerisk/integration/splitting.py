@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import betaincinv
 
 from ..core.errors import FloatArray
+from ..core.estimate import Estimate
 from ..core.options import Options
 from .moves import Moves, run_chains, scored_sample
 from .populations import Population, iterate_particles
 
 # %% auto #0
-__all__ = ['Ladder', 'Pilot', 'plan_work']
+__all__ = ['Ladder', 'Pilot', 'binomial_interval', 'upper_bound', 'plan_work']
 
 # %% ../../nbs/3_integration/18_splitting.ipynb #164299c3
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Pilot:
     levels: list[float] = field(default_factory=list)
     moves: list[Moves] = field(default_factory=list)
     shares: list[float] = field(default_factory=list)
+    samples: list[FloatArray] = field(default_factory=list)
     log_chance: float = 0.0
     waited: int = 0
     row_bytes: int = 0
@@ -79,6 +82,7 @@ class Pilot:
 
     def log_potential(self, step: int, particles: NDArray[Any]) -> FloatArray:
         scores, self.waited = particles["score"], self.waited + len(particles)
+        self.samples[len(self.levels) :] = [scores.copy()]
         level = self.goals[len(self.levels)] if self.given else _next_level(scores, self.goals[-1])
         if level is None or not (passed := scores > level).any():
             return np.zeros(len(scores))
@@ -112,6 +116,35 @@ class Pilot:
         for _ in iterate_particles(self, 20_000, n + -n % self.brood, rng=rng):
             pass
         return self
+
+# %% ../../nbs/3_integration/18_splitting.ipynb #10a17815
+def binomial_interval(hits: int, n: int, confidence: float) -> tuple[float, float]:
+    """The exact (Clopper-Pearson) interval for a probability."""
+    low = betaincinv(hits, n - hits + 1, (1 - confidence) / 2) if hits else 0.0
+    high = betaincinv(hits + 1, n - hits, (1 + confidence) / 2) if hits < n else 1.0
+    return float(low), float(high)
+
+
+def upper_bound(pilot: Pilot, confidence: float) -> Estimate:
+    """The flagged answer for an event that no particle reached."""
+    if pilot.levels:
+        # A chain of ten states is counted as one draw, so a pilot is worth at least a hundred.
+        variance = sum((1 - share) / max(100 * share, 1) for share in pilot.shares)
+        high = min(math.exp(pilot.log_chance + 3 * math.sqrt(variance)), 1.0)
+    else:
+        high = binomial_interval(0, pilot.waited, confidence)[1]
+    reason = "it is impossible, or the score gives no way up to it"
+    if pilot.arrived:
+        reason = "n is too small"
+    elif pilot.log_chance < pilot.least_log_chance:
+        reason = "it is impossible, or too rare for a floating-point number"
+    found = Estimate(
+        0, 0, high, math.nan, "splitting", pilot.waited, {"levels": tuple(pilot.levels)}
+    )
+    return found.flagged(
+        f"no particle reached the event: {reason}. The estimate is 0, with a rough upper bound of "
+        f"{high:.2g}"
+    )
 
 # %% ../../nbs/3_integration/18_splitting.ipynb #4b791ef6
 def plan_work(pilot: Pilot, brood: int, options: Options) -> dict[str, int]:
