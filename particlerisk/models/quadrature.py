@@ -20,7 +20,7 @@ __all__ = ['Curve', 'first_reaching', 'gauss_rule', 'integrate_panels', 'refine_
 def first_reaching(
     rising: Curve, target: FloatArray, low: float = 0.0, high: float = math.inf
 ) -> FloatArray:
-    """The least x in [low, high] with rising(x) >= target, for a vector of targets; high if there is none."""
+    """The least x in [low, high] with rising(x) >= target, for each target; else high."""
     below = np.full(target.shape, low + 0.0).view(np.int64) - 1
     above = np.full(target.shape, float(high)).view(np.int64)
     while (above - below > 1).any():
@@ -29,8 +29,12 @@ def first_reaching(
         above, below = np.where(reached, middle, above), np.where(reached, below, middle)
     return above.view(float)
 
-# %% ../../nbs/2_models/03_quadrature.ipynb #a51d66bd
+# %% ../../nbs/2_models/03_quadrature.ipynb #8fd9c583
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_LEGENDRE = np.polynomial.Legendre.basis(10)
+_LOBATTO = np.append(_LEGENDRE.deriv().roots().real, [-1.0, 1.0])
+_PAIR_NODES = np.append(_NODES, _LOBATTO)
+_PAIR_WEIGHTS = np.append(_WEIGHTS, -2 / (110 * _LEGENDRE(_LOBATTO) ** 2))
 
 
 def gauss_rule(left: FloatArray, right: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -49,22 +53,30 @@ def integrate_panels(log_f: Curve, left: FloatArray, right: FloatArray) -> Float
     return out
 
 
-def refine_panels(log_f: Curve, edges: FloatArray, floor: float = -740.0) -> FloatArray:
+def refine_panels(
+    log_f: Curve,
+    edges: FloatArray,
+    floor: float = -740.0,
+    *,
+    tolerance: float = 1e-13,
+    budget: int = 4000,
+) -> FloatArray:
     """More edges, so that the Gauss rule resolves exp(log_f) wherever log_f is above `floor`."""
     found, left, right = [edges], edges[:-1], edges[1:]
     for _ in range(50):
-        middle = left + (right - left) / 2
-        ends = np.maximum(log_f(np.stack([left, np.nextafter(right, left)])), floor - 5)
-        top = ends.max(axis=0)
-        rules = [gauss_rule(a, b) for a, b in [(left, right), (left, middle), (middle, right)]]
-        whole, first, second = (
-            (w * np.exp(np.minimum(log_f(x) - top[:, None], 50))).sum(axis=1) for x, w in rules
-        )
+        middle, half = left + (right - left) / 2, (right - left)[:, None] / 2
+        x = left[:, None] + half * (1 + _PAIR_NODES)
+        # The ends are seen from inside, so a jump exactly on an edge needs no halving.
+        x[:, -2], x[:, -1] = np.nextafter(left, right), np.nextafter(right, left)
+        values = np.clip(log_f(x), floor - 5, 1e300)
+        top, change = values.max(axis=1), np.ptp(values, axis=1)
+        disagreement = abs(np.exp(values - top[:, None]) @ _PAIR_WEIGHTS)
         # Rounding the nodes and the logarithm sets a limit below which halving gains nothing.
-        noise = (1e-13 + 1e-15 * abs(top)) * whole + 8 * np.spacing(right) * np.ptp(ends, axis=0)
-        rough = (abs(whole - first - second) > noise) | (np.ptp(ends, axis=0) > 4)
-        split = rough & (top > floor) & (right - left > 1e-14 * right)
-        if not split.any() or sum(map(len, found[1:])) > 4000:
+        noise = tolerance + 1e-15 * abs(top) + change * (np.spacing(right) / half[:, 0])
+        split = (
+            ((disagreement > noise) | (change > 4)) & (top > floor) & (right - left > 1e-14 * right)
+        )
+        if not split.any() or sum(map(len, found[1:])) > budget:
             break
         found.append(middle[split])
         left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])

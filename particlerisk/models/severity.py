@@ -83,7 +83,7 @@ class Severity(Model, ABC):
         return np.empty(0), np.empty(0)
 
     def breakpoints(self) -> FloatArray:
-        """The finite points, in order, where the density may jump or be unbounded, with the ends of the support."""
+        """Where the density may jump or be unbounded, in order, with the support's finite ends."""
         return np.unique([end for end in self.support() if end < math.inf])
 
     def logpdf(self, x: ArrayLike) -> FloatArray:
@@ -210,6 +210,6 @@ def as_severity(severity: object) -> Severity:
     """A severity as it is, or a continuous SciPy distribution wrapped as one."""
     if isinstance(severity, Severity):
         return severity
-    from particlerisk.models.scipy_severity import SciPySeverity
+    from particlerisk.models.scipy_severity import from_scipy
 
-    return SciPySeverity(severity)
+    return from_scipy(severity)
