@@ -24,7 +24,7 @@ Task = Callable[[int, np.random.Generator], T]
 BLOCK = 16_384
 
 # %% auto #0
-__all__ = ['T', 'Task', 'BLOCK', 'block_sizes', 'Runner', 'map_blocks', 'sample_until', 'flag_if_short']
+__all__ = ['T', 'Task', 'BLOCK', 'block_sizes', 'Progress', 'Runner', 'map_blocks', 'sample_until', 'flag_if_short']
 
 # %% ../../nbs/1_core/06_blocks.ipynb #2cb8a2db
 def block_sizes(n: int, block: int = BLOCK) -> list[int]:
@@ -48,8 +48,10 @@ def _run_batch(
 def _hold(task: Task[T]) -> Task[T]:
     return task
 
-# %% ../../nbs/1_core/06_blocks.ipynb #16240af7
-class _Progress:
+# %% ../../nbs/1_core/06_blocks.ipynb #e623bf43
+class Progress:
+    """A bar that shows itself once the work has proved long."""
+
     def __init__(self, wanted: bool | None) -> None:
         watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
         delay = 0.0 if wanted else 2.0 if wanted is None and watched else math.inf
@@ -74,6 +76,9 @@ class _Progress:
         if self.bar is not None:
             self.bar.close()
 
+
+_Progress = Progress
+
 # %% ../../nbs/1_core/06_blocks.ipynb #961cbb96
 class Runner(ExitStack, Generic[T]):
     """Runs the blocks of one task in order; later calls of `map` go on to fresh streams."""
@@ -83,7 +88,7 @@ class Runner(ExitStack, Generic[T]):
         self.task, self.workers = task, options.workers
         self.entropy = options.rng.integers(2**32, size=4).tolist()
         self.started = 0
-        self.progress = _Progress(options.progress)
+        self.progress = Progress(options.progress)
         self.callback(self.progress.close)
         self.pool: tuple[Callable[..., Any], int, float] | None = None
 
