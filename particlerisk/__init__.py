@@ -4,12 +4,12 @@
 __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probability', 'density', 'risk_table', 'Estimate',
            'Compound', 'Frequency', 'Poisson', 'Binomial', 'NegativeBinomial', 'GeneralizedPoisson', 'Severity',
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
-           'InverseGaussian', 'MonteCarlo', 'FeynmanKac', 'ParticleRun', 'run_particles', 'rare_event_probability',
-           'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula',
-           'FrankCopula', 'SurvivalCopula', 'read_losses', 'InputError', 'UnsupportedError', 'ParticleRiskWarning',
-           'AccuracyWarning', 'DataWarning']
+           'InverseGaussian', 'MonteCarlo', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
+           'rare_event_probability', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula', 'StudentCopula',
+           'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses', 'InputError',
+           'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #8e5ac676
+# %% ../nbs/index.ipynb #0f0aea08
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
 from .capital.elliptical import GaussianCopula, StudentCopula
@@ -34,6 +34,7 @@ from .integration.monte_carlo import MonteCarlo
 from .integration.particles import ParticleRun, run_particles
 from .integration.populations import FeynmanKac
 from .integration.rare_events import rare_event_probability
+from .integration.smc import SMC
 from .models.compound import Compound
 from particlerisk.models.families import (
     Burr,
@@ -82,6 +83,7 @@ _all_ = [
     LogGamma,
     InverseGaussian,
     MonteCarlo,
+    SMC,
     FeynmanKac,
     ParticleRun,
     run_particles,
