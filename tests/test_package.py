@@ -1,0 +1,109 @@
+"""The package is what the notebooks export, imports in reading order, and starts quickly."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# "nbs/2_models" exports to "particlerisk/models", and is read second.
+ORDER = {folder.name[2:]: int(folder.name[0]) for folder in ROOT.glob("nbs/[0-9]_*")}
+HEAVY = ["matplotlib", "pandas", "scipy.stats"]
+DEVELOPMENT_ONLY = {"nbdev", "fastcore", "pytest", "tests", "benchmarks", "calibration", "mpmath"}
+
+
+def modules(root):
+    """The text of each module under `root`, but for nbdev's index, which is not committed."""
+    paths = [path for path in root.glob("particlerisk/**/*.py") if path.name != "_modidx.py"]
+    return {path.relative_to(root).as_posix(): path.read_text(encoding="utf-8") for path in paths}
+
+
+def test_the_package_is_what_the_notebooks_export(tmp_path):
+    # The export goes to a copy, so that it cannot overwrite work in the checkout.
+    ignore = shutil.ignore_patterns(".ipynb_checkpoints")
+    shutil.copytree(ROOT / "nbs", tmp_path / "nbs", ignore=ignore)
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    (tmp_path / "particlerisk").mkdir()
+    export = Path(sys.executable).with_name("nbdev-export")
+    subprocess.run([export], cwd=tmp_path, env={**os.environ, "PYTHONPATH": ""}, check=True)
+
+    exported, present = modules(tmp_path), modules(ROOT)
+    orphans = sorted(present.keys() - exported.keys())
+    stale = sorted(name for name, text in exported.items() if present.get(name) != text)
+    assert not orphans, "no notebook exports these modules: delete them"
+    assert not stale, "these modules differ from their notebooks: run `make export`"
+
+
+def imported_by(name, text):
+    """Every absolute name that a module imports, inside functions too."""
+    package = ".".join(Path(name).parts[:-1])
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{source}.{alias.name}" for alias in node.names)
+
+
+def imports_from_later(name, text):
+    """What a sub-package's module takes from a later folder, or from the top level."""
+    own = ORDER[Path(name).parts[1]]
+    return [
+        target
+        for target in imported_by(name, text)
+        if (found := re.match(r"particlerisk\b\.?(\w*)", target)) and ORDER.get(found[1], 99) > own
+    ]
+
+
+def test_no_module_imports_from_a_later_folder():
+    inner = {name: text for name, text in modules(ROOT).items() if name.count("/") > 1}
+    faults = {
+        name: late for name, text in inner.items() if (late := imports_from_later(name, text))
+    }
+    assert inner
+    assert faults == {}
+
+
+@pytest.mark.parametrize(
+    ("line", "late"),
+    [
+        ("from ..core.errors import warn", False),
+        ("from .severity import Severity", False),
+        ("from ..capital.risk import density", True),
+        ("from .. import capital", True),
+        ("import particlerisk", True),
+        ("def f():\n    import particlerisk.capital.risk", True),
+    ],
+)
+def test_the_order_check_sees_each_form_of_import(line, late):
+    assert bool(imports_from_later("particlerisk/models/example.py", line)) == late
+
+
+def test_no_module_imports_a_development_tool():
+    faults = [
+        (name, target)
+        for name, text in modules(ROOT).items()
+        for target in imported_by(name, text)
+        if target.split(".")[0] in DEVELOPMENT_ONLY
+    ]
+    assert faults == []
+
+
+def heavy_modules_after(code):
+    """Which of the slow libraries a new interpreter has loaded once it has run `code`."""
+    report = f"\nimport sys; print([name for name in {HEAVY} if name in sys.modules])"
+    done = subprocess.run(
+        [sys.executable, "-c", code + report], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return ast.literal_eval(done.stdout.splitlines()[-1])
+
+
+def test_import_loads_no_heavy_library():
+    assert heavy_modules_after("import particlerisk") == []
