@@ -4,12 +4,13 @@
 __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probability', 'density', 'risk_table', 'Estimate',
            'Compound', 'Frequency', 'Poisson', 'Binomial', 'NegativeBinomial', 'GeneralizedPoisson', 'Severity',
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
-           'InverseGaussian', 'MonteCarlo', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
+           'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
+           'WangSpectrum', 'SingleLoss', 'MonteCarlo', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
            'rare_event_probability', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula', 'StudentCopula',
            'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses', 'InputError',
            'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #0f0aea08
+# %% ../nbs/index.ipynb #009607df
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
 from .capital.elliptical import GaussianCopula, StudentCopula
@@ -55,7 +56,10 @@ from particlerisk.models.frequency import (
     NegativeBinomial,
     Poisson,
 )
+from .models.modified import Empirical, Layer, Spliced, Truncated
 from .models.severity import Severity
+from .models.single_loss import SingleLoss
+from .models.spectra import ExponentialSpectrum, PowerSpectrum, WangSpectrum
 
 _all_ = [
     value_at_risk,
@@ -82,6 +86,14 @@ _all_ = [
     Burr,
     LogGamma,
     InverseGaussian,
+    Truncated,
+    Spliced,
+    Empirical,
+    Layer,
+    ExponentialSpectrum,
+    PowerSpectrum,
+    WangSpectrum,
+    SingleLoss,
     MonteCarlo,
     SMC,
     FeynmanKac,
