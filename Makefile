@@ -53,7 +53,7 @@ calibrate: $(call needs,run) ## Measure how often intervals hold the truth (ARGS
 	$(ONE_THREAD) $(BIN)/python -m calibration $(ARGS)
 
 docs: $(call needs,docs) ## Build the book in site/
-	$(BIN)/python -m sphinx -W --keep-going -q -c docs/_sphinx -d build/doctrees . site $(ARGS)
+	$(BIN)/python -m sphinx -W --keep-going -q -j $(JOBS) -c docs -d build/doctrees . site $(ARGS)
 	@echo "The book is site/index.html"
 
 $(VENV)/pyvenv.cfg $(PEERS)/pyvenv.cfg:

@@ -1,0 +1,143 @@
+"""The calibration cases: which method is asked what, of which model, with how much effort."""
+
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+import particlerisk as pr
+from calibration.truths import law_of
+from tests.oracles import Exact
+
+# Between them, every count family and every weight of tail.
+CELLS = {
+    "light": pr.Compound(pr.Poisson(2), pr.Gamma(2, 3)),
+    "light, spiked at 0": pr.Compound(pr.GeneralizedPoisson(2, 0.3), pr.Gamma(0.5, 4)),
+    "moderate": pr.Compound(pr.Poisson(2), pr.LogNormal(2, 1)),
+    "stretched exponential": pr.Compound(pr.Binomial(10, 0.3), pr.Weibull(0.6, 5)),
+    "infinite variance": pr.Compound(pr.NegativeBinomial(2, 1.5), pr.Lomax(1.5, 10)),
+    "infinite mean": pr.Compound(pr.Poisson(2), pr.Levy(1)),
+}
+MEASURES = {"VaR": "value_at_risk", "ES": "expected_shortfall", "tail": "tail_probability"}
+
+
+# Running every measure on every model under both stops takes hours (`--full` does it). The routine
+# run asks each model for one measure under each stop, and for all three where a fixed n is cheap.
+ROUTINE = {
+    "n": ["tail", "ES", "tail", "VaR", "ES", "VaR"],
+    "rtol": ["ES", "VaR", "ES", "tail", "VaR", "tail"],
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How one method is run. `n` is small on purpose: few draws strain an interval most."""
+
+    method: object
+    n: int
+    level: float = 0.999
+    # The tail probability asked for, where the truth is known that far out.
+    depth: float = 1e-3
+    cheap: bool = False
+
+
+PLANS = {
+    "particle": Plan("particle", 2_000, depth=1e-20),
+    "mc": Plan("mc", 10_000, level=0.99, depth=1e-2, cheap=True),
+    "importance": Plan("importance", 4_000, depth=1e-12),
+    "conditional": Plan("conditional", 4_000),
+    "mcmc": Plan("mcmc", 10_000),
+    "smc": Plan("smc", 4_000, level=0.995),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """One call, to be repeated over seeds, and the value that its interval should hold."""
+
+    group: str
+    model: str
+    measure: str
+    truth: float
+    call: Callable[..., pr.Estimate]
+    # None stops by rtol.
+    n: int | None
+    routine: bool = True
+
+    @property
+    def name(self) -> str:
+        return f"{self.group}: {self.measure}, {self.model}, {'n' if self.n else 'rtol'}"
+
+    def effort(self) -> dict[str, float]:
+        """The keyword that stops a run.
+
+        A tolerance that the first round of draws always meets would test a fixed n again. So it is
+        set just under what that round gives, where the stopping rule has most room to be lucky.
+        """
+        if self.n:
+            return {"n": self.n}
+        widths = [self.run(2**32 + k, rtol=0.5).relative_error for k in range(3)]
+        return {"rtol": float(f"{np.clip(0.9 * np.median(widths), 1e-9, 0.5):.2g}")}
+
+    def run(self, seed: int, **effort: float) -> pr.Estimate:
+        # Each case has streams of its own, so that the cases can be pooled as independent.
+        rng = np.random.default_rng([zlib.crc32(self.name.encode()), seed])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pr.AccuracyWarning)  # The estimate carries them.
+            return self.call(rng=rng, workers=1, **effort)
+
+
+def _risk_cases(group: str, models: dict, plan: Plan) -> Iterator[Case]:
+    for k, (name, model) in enumerate(models.items()):
+        law = law_of(model)
+        depth = plan.depth if isinstance(law, Exact) else max(plan.depth, 1e-3)
+        for measure, function in MEASURES.items():
+            if measure == "ES" and model.tail_index <= 1:
+                continue  # It is infinite, and no method is run to say so.
+            at = law.loss_at(depth) if measure == "tail" else plan.level
+            call = partial(getattr(pr, function), model, at, method=plan.method)
+            case = partial(Case, group, name, measure, getattr(law, function)(at), call)
+            yield case(plan.n, plan.cheap or measure == ROUTINE["n"][k])
+            yield case(None, measure == ROUTINE["rtol"][k])
+
+
+def _scaled_sum(x):
+    return x.sum(axis=1) / np.sqrt(x.shape[1])
+
+
+def _four_branches(x):
+    u, v = (x[:, 0] + x[:, 1]) / np.sqrt(2), x[:, 0] - x[:, 1]
+    return -np.minimum(3 + 0.1 * v**2 - abs(u), 7 / np.sqrt(2) - abs(v))
+
+
+def _squared_length(x):
+    return (x**2).sum(axis=1)
+
+
+def _staircase(x):
+    return np.floor(2 * _scaled_sum(x))
+
+
+def _splitting_cases() -> Iterator[Case]:
+    events = {
+        "half-space, 10 dimensions": (_scaled_sum, 6, 10, special.ndtr(-6)),
+        "outside a ball": (_squared_length, 35, 5, special.chdtrc(5, 35)),
+        "four branches": (_four_branches, 0, 2, 2.222795e-3),  # The published benchmark value.
+        "score with plateaus": (_staircase, 8, 4, special.ndtr(-4.5)),
+    }
+    for name, (score, threshold, dim, truth) in events.items():
+        call = partial(pr.rare_event_probability, score, threshold, dim)
+        yield from (Case("splitting", name, "tail", truth, call, n) for n in (5_000, None))
+
+
+GROUPS = [*PLANS, "splitting"]
+
+
+def cases_of(group: str) -> list[Case]:
+    if group == "splitting":
+        return list(_splitting_cases())
+    return list(_risk_cases(group, CELLS, PLANS[group]))

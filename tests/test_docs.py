@@ -1,0 +1,98 @@
+"""The examples in README.md and docs/ run, and whatever the pages and notebooks point to exists."""
+
+import json
+import pkgutil
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+
+import particlerisk as pr
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("nbs/*/*.md"))]
+NOTEBOOKS = sorted([*ROOT.glob("nbs/*.ipynb"), *ROOT.glob("nbs/[!.]*/*.ipynb")])
+SUB_PACKAGES = "|".join(folder.name[2:] for folder in ROOT.glob("nbs/[0-9]_*"))
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def _name(path):
+    return path.relative_to(ROOT).as_posix()
+
+
+def prose(path):
+    """The Markdown of a page or a notebook, without its blocks of code."""
+    text = path.read_text(encoding="utf-8")
+    if path.suffix == ".ipynb":
+        cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "markdown"]
+        text = "\n\n".join("".join(cell["source"]) for cell in cells)
+    return FENCE.sub("", text)
+
+
+def examples(path):
+    """The blocks fenced as `python`, padded so that a traceback gives the page's line numbers."""
+    text = path.read_text(encoding="utf-8")
+    blocks = [block for block in FENCE.finditer(text) if block[1] == "python"]
+    return ["\n" * text.count("\n", 0, block.start(2)) + block[2] for block in blocks]
+
+
+# A page may show a warning on purpose.
+@pytest.mark.filterwarnings("default::particlerisk.ParticleRiskWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=_name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    import matplotlib.pyplot as plt
+
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for example in examples(page):
+        exec(compile(example, str(page), "exec"), names)
+    plt.close("all")
+
+
+def anchors(path):
+    headings = re.findall(r"(?m)^#+ (.+)", prose(path))
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(path):
+    text = re.sub(r"(?s)\$\$.*?\$\$|\$[^$\n]*\$|`[^`\n]*`", "x", prose(path))
+    for link in re.findall(r"\]\((?!https?:|mailto:)([^)\s]+)\)", text):
+        file, _, anchor = unquote(link).partition("#")
+        target = path.parent / file if file else path
+        if not target.exists() or (anchor and anchor.lower() not in anchors(target)):
+            yield f"{_name(path)}: {link}"
+
+
+def test_links_lead_somewhere():
+    assert [link for path in PAGES + NOTEBOOKS for link in broken_links(path)] == []
+
+
+def names_in(text):
+    """The names written as `pr.fit` or `models.frequency.Poisson`, in full."""
+    pattern = rf"`(?:pr\.|particlerisk\.|(?=(?:{SUB_PACKAGES})\.\w+\.))([A-Za-z_][\w.]*\w)[`(]"
+    return [f"particlerisk.{name}" for name in re.findall(pattern, text)]
+
+
+def exists(name):
+    try:
+        pkgutil.resolve_name(name)
+    except (AttributeError, ImportError):
+        return False
+    return True
+
+
+def test_names_exist():
+    named = [(_name(path), name) for path in PAGES + NOTEBOOKS for name in names_in(prose(path))]
+    assert len(named) > len(pr.__all__)
+    assert [pair for pair in named if not exists(pair[1])] == []
+
+
+def test_the_checks_see_a_wrong_link_and_a_wrong_name(tmp_path, monkeypatch):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "# A `b`\n[1](#a-b) [2](page.md#c) [3](gone.md) `pr.fitt(x)` `core.errors.warn`"
+    )
+    monkeypatch.setitem(globals(), "ROOT", tmp_path)
+    assert list(broken_links(page)) == ["page.md: page.md#c", "page.md: gone.md"]
+    assert [exists(name) for name in names_in(prose(page))] == [False, True]
