@@ -6,14 +6,15 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
            'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
            'WangSpectrum', 'SingleLoss', 'MonteCarlo', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
-           'rare_event_probability', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula', 'StudentCopula',
-           'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses', 'InputError',
-           'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'rare_event_probability', 'Portfolio', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula',
+           'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses',
+           'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #009607df
+# %% ../nbs/index.ipynb #7563f2b3
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
 from .capital.elliptical import GaussianCopula, StudentCopula
+from .capital.portfolio import Portfolio
 from particlerisk.capital.risk import (
     density,
     expected_shortfall,
@@ -100,6 +101,7 @@ _all_ = [
     ParticleRun,
     run_particles,
     rare_event_probability,
+    Portfolio,
     IndependentCopula,
     ComonotoneCopula,
     GaussianCopula,

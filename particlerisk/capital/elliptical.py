@@ -58,7 +58,7 @@ def _check_correlation(corr: Any) -> Correlation:
         )
     return tuple(map(tuple, matrix.tolist()))
 
-# %% ../../nbs/5_capital/03_elliptical.ipynb #7bfc8332
+# %% ../../nbs/5_capital/03_elliptical.ipynb #7da8f746
 _PER_UNIT = 4096
 
 
@@ -68,7 +68,7 @@ def _logit_table(df: float) -> tuple[FloatArray, FloatArray, FloatArray]:
     nodes = np.arange(12 * _PER_UNIT) / _PER_UNIT
     scores = -np.sinh(nodes)
     tails = special.ndtr(scores) if df == math.inf else special.stdtr(df, scores)
-    logits = -special.logit(tails[tails > 1e-300])
+    logits = np.asarray(-special.logit(tails[tails > 1e-300]), dtype=np.float64)
     return nodes[: len(logits) - 1], logits[:-1], np.diff(logits)
 
 

@@ -48,7 +48,7 @@ def _run_batch(
 def _hold(task: Task[T]) -> Task[T]:
     return task
 
-# %% ../../nbs/1_core/06_blocks.ipynb #e623bf43
+# %% ../../nbs/1_core/06_blocks.ipynb #fdeccba4
 class Progress:
     """A bar that shows itself once the work has proved long."""
 
@@ -75,9 +75,6 @@ class Progress:
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
-
-
-_Progress = Progress
 
 # %% ../../nbs/1_core/06_blocks.ipynb #961cbb96
 class Runner(ExitStack, Generic[T]):
