@@ -5,12 +5,12 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'Compound', 'Frequency', 'Poisson', 'Binomial', 'NegativeBinomial', 'GeneralizedPoisson', 'Severity',
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
            'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
-           'WangSpectrum', 'SingleLoss', 'MonteCarlo', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
-           'rare_event_probability', 'Portfolio', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula',
-           'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses',
-           'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'WangSpectrum', 'SingleLoss', 'FFT', 'Panjer', 'MonteCarlo', 'SMC', 'FeynmanKac', 'ParticleRun',
+           'run_particles', 'rare_event_probability', 'Portfolio', 'IndependentCopula', 'ComonotoneCopula',
+           'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula',
+           'read_losses', 'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #7563f2b3
+# %% ../nbs/index.ipynb #47536d56
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
 from .capital.elliptical import GaussianCopula, StudentCopula
@@ -61,6 +61,7 @@ from .models.modified import Empirical, Layer, Spliced, Truncated
 from .models.severity import Severity
 from .models.single_loss import SingleLoss
 from .models.spectra import ExponentialSpectrum, PowerSpectrum, WangSpectrum
+from .panjer.solvers import FFT, Panjer
 
 _all_ = [
     value_at_risk,
@@ -95,6 +96,8 @@ _all_ = [
     PowerSpectrum,
     WangSpectrum,
     SingleLoss,
+    FFT,
+    Panjer,
     MonteCarlo,
     SMC,
     FeynmanKac,
