@@ -8,9 +8,10 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'WangSpectrum', 'SingleLoss', 'FFT', 'Panjer', 'MonteCarlo', 'SMC', 'FeynmanKac', 'ParticleRun',
            'run_particles', 'rare_event_probability', 'Portfolio', 'IndependentCopula', 'ComonotoneCopula',
            'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula',
-           'read_losses', 'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'read_losses', 'fit', 'Fit', 'FitError', 'InputError', 'UnsupportedError', 'ParticleRiskWarning',
+           'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #47536d56
+# %% ../nbs/index.ipynb #51950177
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
 from .capital.elliptical import GaussianCopula, StudentCopula
@@ -31,6 +32,8 @@ from particlerisk.core.errors import (
     UnsupportedError,
 )
 from .core.estimate import Estimate
+from .data.fitting import Fit, fit
+from .data.likelihood import FitError
 from .data.reading import read_losses
 from .integration.monte_carlo import MonteCarlo
 from .integration.particles import ParticleRun, run_particles
@@ -114,6 +117,9 @@ _all_ = [
     FrankCopula,
     SurvivalCopula,
     read_losses,
+    fit,
+    Fit,
+    FitError,
     InputError,
     UnsupportedError,
     ParticleRiskWarning,
