@@ -5,13 +5,13 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'Compound', 'Frequency', 'Poisson', 'Binomial', 'NegativeBinomial', 'GeneralizedPoisson', 'Severity',
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
            'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
-           'WangSpectrum', 'SingleLoss', 'FFT', 'Panjer', 'MonteCarlo', 'SMC', 'FeynmanKac', 'ParticleRun',
-           'run_particles', 'rare_event_probability', 'Portfolio', 'IndependentCopula', 'ComonotoneCopula',
-           'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula',
-           'read_losses', 'fit', 'Fit', 'FitError', 'InputError', 'UnsupportedError', 'ParticleRiskWarning',
-           'AccuracyWarning', 'DataWarning']
+           'WangSpectrum', 'SingleLoss', 'FFT', 'Panjer', 'MonteCarlo', 'Importance', 'Conditional', 'SMC',
+           'FeynmanKac', 'ParticleRun', 'run_particles', 'rare_event_probability', 'Portfolio', 'IndependentCopula',
+           'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula',
+           'SurvivalCopula', 'read_losses', 'fit', 'Fit', 'FitError', 'InputError', 'UnsupportedError',
+           'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #51950177
+# %% ../nbs/index.ipynb #6c8798a8
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
 from .capital.elliptical import GaussianCopula, StudentCopula
@@ -35,6 +35,8 @@ from .core.estimate import Estimate
 from .data.fitting import Fit, fit
 from .data.likelihood import FitError
 from .data.reading import read_losses
+from .integration.conditional import Conditional
+from .integration.importance import Importance
 from .integration.monte_carlo import MonteCarlo
 from .integration.particles import ParticleRun, run_particles
 from .integration.populations import FeynmanKac
@@ -102,6 +104,8 @@ _all_ = [
     FFT,
     Panjer,
     MonteCarlo,
+    Importance,
+    Conditional,
     SMC,
     FeynmanKac,
     ParticleRun,
