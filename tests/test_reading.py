@@ -266,3 +266,24 @@ def test_any_file_gives_losses_or_an_input_error(tmp_path_factory, content, drop
     else:
         assert len(losses) and losses["amount"].between(0, np.inf, "left").all()
         assert not losses.isna().any(axis=None)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year ,loss\n1972,520\n1972,529\n1973,61\n",
+        "year,loss\n1972,520\n,\n1972,529\n,\n1973,61\n",
+        "year,loss\n,-\n1972,520\n1972,529\n1973,61\n",
+    ],
+)
+def test_a_year_and_a_whole_amount_are_not_one_number(read, text):
+    losses = read(text, skip_rows=[2] if ",-" in text else [])
+    assert losses.to_dict("list") == {"amount": [520, 529, 61], "year": [1972, 1972, 1973]}
+
+
+def test_a_column_that_nobody_filled_in(read):
+    with pytest.warns(DataWarning, match="'cell' is empty"):
+        losses = read("loss,cell\n5,\n7,\n")
+    assert losses.to_dict("list") == {"amount": [5, 7]}
+    with pytest.raises(InputError, match="the cell is missing"):
+        read("loss,cell\n5,\n7,\n", cell="cell")

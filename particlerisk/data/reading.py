@@ -70,13 +70,14 @@ def _read_amounts(
     amounts = values.read_numbers(column, decimal)
     return np.where(np.isfinite(amounts) & (amounts >= 0), amounts + 0.0, np.nan)
 
-# %% ../../nbs/6_data/03_reading.ipynb #eeca1908
+# %% ../../nbs/6_data/03_reading.ipynb #e4f0c793
 def _find_totals(amounts: FloatArray, labelled: NDArray[np.bool_], dated: bool) -> list[int]:
     """The positions of the rows that add up other rows."""
     known, last = np.nan_to_num(amounts), len(amounts) - 1
     with np.errstate(over="ignore", invalid="ignore"):
         sums = np.concatenate([[0], np.cumsum(known)])
-        found, start, grand = [], 0, float(known[~labelled].sum())
+        found: list[int] = []
+        start, grand = 0, float(known[~labelled].sum())
         marked = np.flatnonzero(labelled).tolist()
         for i in marked:
             run = float(sums[i] - sums[start]) if i - start > (0 if found else 1) else math.nan
@@ -134,7 +135,7 @@ def _sound_rows(
         )
     return ~bad
 
-# %% ../../nbs/6_data/03_reading.ipynb #9e7e91e3
+# %% ../../nbs/6_data/03_reading.ipynb #b5890786
 @dataclass
 class _FrameTable:
     """A DataFrame with the parts of `Table` that the reader uses."""
@@ -171,7 +172,7 @@ class _FrameTable:
     def _entries(self, j: int) -> NDArray[Any]:
         series = self.frame.iloc[:, j]
         if series.dtype.kind == "M":
-            return series.dt.tz_localize(None).to_numpy()
+            return np.asarray(series.dt.tz_localize(None))
         if series.dtype.kind in "fiu" and not series.hasnans:
             return series.to_numpy()
         entries = np.where(series.isna(), np.array(None), series.to_numpy(object))
@@ -211,7 +212,7 @@ def _convert(
             )
     return data, sources
 
-# %% ../../nbs/6_data/03_reading.ipynb #1aff33d2
+# %% ../../nbs/6_data/03_reading.ipynb #674b88ce
 def _to_frame(
     table: Table | _FrameTable,
     wanted: dict[str, Choice],
@@ -231,6 +232,10 @@ def _to_frame(
     rows = columns["amount"][0].rows
     if not len(rows):
         raise InputError("there are no rows of losses in it")
+    for role in ("date", "year", "cell", "threshold"):
+        found = role in columns and wanted["date" if role == "year" else role] is None
+        if found and not samples[chosen[role][0]] and _is_empty(columns[role][0]):
+            log.warnings.append(f"Column {columns.pop(role)[0].name!r} is empty, and was not used.")
     data, sources = _convert(table, columns, decimal, dayfirst, log)
     sound = _sound_rows(data, sources, table.totals, drop)
     if not sound.all():
@@ -256,6 +261,10 @@ def _to_frame(
     log.notes[:0] = [f"Read {len(frame):,} losses: {took}.", *table.notes]
     frame.attrs["columns"] = names
     return frame
+
+
+def _is_empty(column: Column) -> bool:
+    return not any(str(e).strip() for block in column.blocks() for e in block if e is not None)
 
 
 def _row_numbers(skip_rows: Iterable[int]) -> frozenset[int]:

@@ -24,7 +24,7 @@ from ..core.errors import InputError
 from .values import BLOCK, Column, tidy, to_date, to_number
 
 # %% auto #0
-__all__ = ['MAX_BYTES', 'MAX_ROWS', 'MAX_UNPACKED', 'MAX_COLUMNS', 'Row', 'Known', 'find_encoding', 'has_total', 'Table',
+__all__ = ['MAX_BYTES', 'MAX_ROWS', 'MAX_UNPACKED', 'MAX_COLUMNS', 'Known', 'Row', 'find_encoding', 'has_total', 'Table',
            'open_table']
 
 # %% ../../nbs/6_data/01_tables.ipynb #6cae7665
@@ -63,7 +63,10 @@ def find_encoding(file: IO[bytes]) -> str:
     file.seek(0)
     return marked[0] if marked else encoding
 
-# %% ../../nbs/6_data/01_tables.ipynb #bbbf9599
+# %% ../../nbs/6_data/01_tables.ipynb #c1baeab3
+Known = Callable[[str], bool]
+
+
 def _is_value(entry: object) -> bool:
     """Whether an entry is a number or a date, and so no heading."""
     if not isinstance(entry, str):
@@ -72,7 +75,7 @@ def _is_value(entry: object) -> bool:
     return not all(map(math.isnan, numbers)) or any(to_date(entry, d) for d in (True, False))
 
 
-def _find_separator(lines: Sequence[str]) -> str:
+def _find_separator(lines: Sequence[str], known: Known) -> str:
     """The separator of a sample of lines; a character that text never has, for one column."""
     bare = [re.sub(r'"[^"]*"', "0", line.strip(" \r\n")) for line in lines]
     data = [line for line in bare if re.search(r"\d", line) and not line.startswith("#")] or bare
@@ -84,15 +87,18 @@ def _find_separator(lines: Sequence[str]) -> str:
             break
     if any(re.search(r"\S,\S", line) for line in words[-1:]):
         return ","
+    for line in words:
+        names = sum(map(known, line.split(","))) if "," in line else 0
+        if names > 1 or (names and re.search(r"\w,\w", line)):
+            return ","
     spaced = [line for line in data if " " in line and all(map(_is_value, line.split()[-2:]))]
     if 2 * len(spaced) > len(data) and 2 * len(words) > len(data):
         return " "
     split = [line for line in words if line in data and re.search(r"\d,|,\d", line)]
     return "," if split or (not words and any("," in line for line in bare)) else "\x1f"
 
-# %% ../../nbs/6_data/01_tables.ipynb #030d1c7c
+# %% ../../nbs/6_data/01_tables.ipynb #86c13fa6
 Row = Sequence[Any]
-Known = Callable[[str], bool]
 
 
 def _filled(row: Row) -> list[Any]:
@@ -218,7 +224,7 @@ def _make_table(
         table.notes.append(f"Took {span} as a title.")
     return table
 
-# %% ../../nbs/6_data/01_tables.ipynb #2aab0cde
+# %% ../../nbs/6_data/01_tables.ipynb #d9641eaa
 def _text_table(
     file: IO[bytes], encoding: str | None, known: Known, skip: Collection[int]
 ) -> Table:
@@ -231,7 +237,7 @@ def _text_table(
     if lines and (declared := re.fullmatch(r'"?sep=([^\w"\r\n])"?\s*', lines[0])):
         separator, lines[0] = declared[1], "\n"
     else:
-        separator = _find_separator(lines)
+        separator = _find_separator(lines, known)
 
     def rows() -> Iterator[Row]:
         source = chain(lines, text)
