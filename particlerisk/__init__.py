@@ -8,10 +8,11 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'WangSpectrum', 'SingleLoss', 'FFT', 'Panjer', 'MonteCarlo', 'Importance', 'Conditional', 'SMC',
            'FeynmanKac', 'ParticleRun', 'run_particles', 'rare_event_probability', 'Portfolio', 'IndependentCopula',
            'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula',
-           'SurvivalCopula', 'read_losses', 'fit', 'Fit', 'FitError', 'InputError', 'UnsupportedError',
-           'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit', 'FitError', 'InputError',
+           'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #6c8798a8
+# %% ../nbs/index.ipynb #6f7b21e2
+from .app.model_files import load_model, save_model
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
 from .capital.elliptical import GaussianCopula, StudentCopula
@@ -121,6 +122,8 @@ _all_ = [
     FrankCopula,
     SurvivalCopula,
     read_losses,
+    save_model,
+    load_model,
     fit,
     Fit,
     FitError,
