@@ -39,12 +39,13 @@ class Model:
         for name in names:
             object.__setattr__(self, name, check_number(name, getattr(self, name), **limits))
 
-# %% ../../nbs/2_models/01_base.ipynb #5d3217c1
+# %% ../../nbs/2_models/01_base.ipynb #0916f0b1
 def log1mexp(log_p: ArrayLike) -> FloatArray:
     """log(1 - p) from log(p), accurate at both ends."""
     log_p = np.minimum(np.asarray(log_p, dtype=float), 0.0)
     with np.errstate(divide="ignore"):
-        return np.where(log_p < -math.log(2), np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p)))
+        tiny, near_one = np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p))
+    return np.asarray(np.where(log_p < -math.log(2), tiny, near_one))
 
 
 def exp_or_inf(x: float) -> float:

@@ -16,7 +16,7 @@ _LAGUERRE = np.polynomial.laguerre.laggauss(12)
 # %% auto #0
 __all__ = ['far_logsf', 'DensityTable', 'tail_weight']
 
-# %% ../../nbs/2_models/06_density.ipynb #0ef1d0c5
+# %% ../../nbs/2_models/06_density.ipynb #fa7003ba
 def far_logsf(logpdf: Curve, x: FloatArray) -> FloatArray:
     """log P(X > x), for a vector x far out in a smooth, unbounded tail."""
     nodes, weights = _LAGUERRE
@@ -49,9 +49,8 @@ class DensityTable:
         first = max(int(np.argmax(mass > mass.max() - 120)) - 1, 0)
         last = edges.size - int(np.argmax(mass[::-1] > -720)) + 1
         edges = np.append(edges[first:last], [high] if high < math.inf else [])
-        unit = math.log(
-            edges[np.argmax(mass) - first] - low
-        )  # So that the floor does not depend on the currency.
+        # A typical loss as the unit keeps the floor from depending on the currency.
+        unit = math.log(edges[np.argmax(mass) - first] - low)
         edges = np.append(
             low, refine_panels(lambda x: logpdf(x) + np.maximum(np.log(x), unit), edges, floor=-690)
         )
@@ -75,7 +74,7 @@ class DensityTable:
         )
         with np.errstate(divide="ignore", invalid="ignore"):
             sums /= self.above[0]
-            return np.where(left, np.log1p(-sums), np.log(sums))
+            return np.asarray(np.where(left, np.log1p(-sums), np.log(sums)))
 
 # %% ../../nbs/2_models/06_density.ipynb #b3bde572
 def _deepest(logpdf: Curve, start: float) -> float:

@@ -20,7 +20,7 @@ _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 # %% auto #0
 __all__ = ['LogNormal', 'Gamma', 'Weibull', 'InverseGaussian', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Burr', 'LogGamma', 'Levy']
 
-# %% ../../nbs/2_models/05_families.ipynb #d72dce5c
+# %% ../../nbs/2_models/05_families.ipynb #59b5c64d
 @dataclass(frozen=True, repr=False)
 class LogNormal(Severity):
     """Losses whose logarithm is normal with mean `mu` and standard deviation `sigma`."""
@@ -52,9 +52,8 @@ class LogNormal(Severity):
         return np.exp(self.mu - self.sigma * special.ndtri_exp(log_q))
 
     def _sample(self, n: int, rng: np.random.Generator) -> FloatArray:
-        x = rng.standard_normal(
-            n
-        )  # Then a vectorised exp, in place: much faster than `rng.lognormal`.
+        # A vectorised exp, in place, is much faster than `rng.lognormal`.
+        x = rng.standard_normal(n)
         x *= self.sigma
         x += self.mu
         return np.exp(x, out=x)
@@ -315,10 +314,10 @@ class _ParetoType(Severity):
         xi, scale, _ = self._standard()
         return scale / (1 - xi) * np.exp((1 - xi) * self._logsf(x))
 
-# %% ../../nbs/2_models/05_families.ipynb #052f7806
+# %% ../../nbs/2_models/05_families.ipynb #35b44ee3
 @dataclass(frozen=True, repr=False)
 class GeneralizedPareto(_ParetoType):
-    """Losses with P(X > x) = (1 + xi (x - loc) / scale)^(-1 / xi): exponential at xi = 0, bounded below it."""
+    """Losses with P(X > x) = (1 + xi (x - loc) / scale)^(-1 / xi); bounded if xi < 0."""
 
     xi: float
     scale: float
@@ -368,7 +367,7 @@ class Lomax(_ParetoType):
     def _standard(self) -> tuple[float, float, float]:
         return 1 / self.alpha, self.scale / self.alpha, 0.0
 
-# %% ../../nbs/2_models/05_families.ipynb #368152d7
+# %% ../../nbs/2_models/05_families.ipynb #e3520378
 @dataclass(frozen=True, repr=False)
 class Burr(Severity):
     """Losses with P(X > x) = (1 + (x / scale)^gamma)^-alpha."""
@@ -386,7 +385,7 @@ class Burr(Severity):
 
     def _logsf(self, x: FloatArray) -> FloatArray:
         t = self.gamma * _log_ratio(x, self.scale)
-        return -self.alpha * (np.maximum(t, 0) + np.log1p(np.exp(-abs(t))))
+        return np.asarray(-self.alpha * (np.maximum(t, 0) + np.log1p(np.exp(-abs(t)))))
 
     def _logpdf(self, x: FloatArray) -> FloatArray:
         constant = math.log(self.tail_index) - self.gamma * math.log(self.scale)
@@ -404,7 +403,7 @@ class Burr(Severity):
         r = k / self.gamma
         return r * exp_or_inf(k * math.log(self.scale) + float(special.betaln(r, self.alpha - r)))
 
-# %% ../../nbs/2_models/05_families.ipynb #a06d979d
+# %% ../../nbs/2_models/05_families.ipynb #2b55fe38
 @dataclass(frozen=True, repr=False)
 class LogGamma(Severity):
     """Losses `minimum * exp(Y)`, where Y is gamma with this `shape` and `rate`."""
@@ -453,7 +452,7 @@ class LogGamma(Severity):
 
     def _stop_loss(self, x: FloatArray) -> FloatArray:
         share = special.gammaincc(self.shape, (self.rate - 1) * self._log(x))
-        return self.mean() * share - np.exp(np.log(x) + self._logsf(x))
+        return np.asarray(self.mean() * share - np.exp(np.log(x) + self._logsf(x)))
 
 # %% ../../nbs/2_models/05_families.ipynb #0a723ac9
 @dataclass(frozen=True, repr=False)

@@ -123,7 +123,7 @@ class Frequency(Model, ABC):
         """n independent counts."""
         return self._sample(check_count("n", n, at_least=0), as_generator(rng))
 
-# %% ../../nbs/2_models/02_frequency.ipynb #a2876411
+# %% ../../nbs/2_models/02_frequency.ipynb #63a0d63b
 @dataclass(frozen=True, repr=False)
 class Poisson(Frequency):
     """Poisson counts with mean `lam`."""
@@ -137,10 +137,10 @@ class Poisson(Frequency):
         return n * math.log(self.lam) - self.lam - special.gammaln(n + 1)
 
     def _sf(self, n: FloatArray) -> FloatArray:
-        return special.gammainc(n + 1, self.lam)
+        return np.asarray(special.gammainc(n + 1, self.lam), dtype=float)
 
     def _log_pgf1p(self, u: NDArray[Any]) -> NDArray[Any]:
-        return self.lam * u
+        return np.asarray(self.lam * u)
 
     def _sample(self, n: int, rng: np.random.Generator) -> IntArray:
         return rng.poisson(self.lam, n)
@@ -155,11 +155,12 @@ class Poisson(Frequency):
     def panjer(self) -> tuple[float, float]:
         return 0.0, self.lam
 
-# %% ../../nbs/2_models/02_frequency.ipynb #b58d20ad
+# %% ../../nbs/2_models/02_frequency.ipynb #8d339c68
 def _scaled_log1p(factor: float, u: NDArray[Any]) -> NDArray[Any]:
-    # SciPy's log1p, unlike NumPy's, is accurate for small complex u. Scaling the parts keeps -inf from making NaN.
+    # SciPy's log1p, unlike NumPy's, is accurate for small complex u.
+    # Scaling the real and imaginary parts apart keeps -inf from making NaN.
     out: NDArray[Any] = special.log1p(u)
-    return (out.view(float) * factor).view(out.dtype)
+    return np.asarray(out.view(float) * factor).view(out.dtype)
 
 
 @dataclass(frozen=True, repr=False)
@@ -182,7 +183,7 @@ class Binomial(Frequency):
         )
 
     def _sf(self, n: FloatArray) -> FloatArray:
-        return special.betainc(n + 1, self.m - n, self.q)
+        return np.asarray(special.betainc(n + 1, self.m - n, self.q), dtype=float)
 
     def _log_pgf1p(self, u: NDArray[Any]) -> NDArray[Any]:
         return _scaled_log1p(self.m, self.q * u)
@@ -246,7 +247,7 @@ class NegativeBinomial(Frequency):
         a = self.beta / (1 + self.beta)
         return a, (self.r - 1) * a
 
-# %% ../../nbs/2_models/02_frequency.ipynb #c71fc168
+# %% ../../nbs/2_models/02_frequency.ipynb #9a169df0
 def _cascade_root(theta: float, u: NDArray[Any]) -> NDArray[Any]:
     """The v with 1 + v = (1 + u) exp(theta v) that is 0 at u = 0."""
     if theta == 0:
@@ -257,9 +258,8 @@ def _cascade_root(theta: float, u: NDArray[Any]) -> NDArray[Any]:
     v = np.where(abs(u) < 1e-8 * (1 - theta) ** 2, u / (1 - theta), v)
     grown = special.expm1(theta * v)
     slope = 1 - theta * (1 + u) * (1 + grown)
-    return np.where(
-        (abs(v) < 0.5) & (abs(slope) > 1e-6), v - (v - grown - u * (1 + grown)) / slope, v
-    )
+    polished = v - (v - grown - u * (1 + grown)) / slope
+    return np.asarray(np.where((abs(v) < 0.5) & (abs(slope) > 1e-6), polished, v))
 
 
 def _cascade_moment(lam: float, theta: float, k: int) -> float:
@@ -282,14 +282,13 @@ def _log_polynomial(n: FloatArray, log_p: FloatArray, u: NDArray[Any]) -> NDArra
         out[large] = top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
     p, small = np.exp(log_p[::-1]), u[~large]
     value = np.log(np.polyval(p, 1 + small))
-    near = (
-        abs(value) < 0.5
-    )  # There the sum less one is u times a polynomial in the tail probabilities.
+    # Near one, the sum less one is u times a polynomial in the tail probabilities.
+    near = abs(value) < 0.5
     value[near] = special.log1p(small[near] * np.polyval(np.cumsum(p)[:-1], 1 + small[near]))
     out[~large] = value
     return out
 
-# %% ../../nbs/2_models/02_frequency.ipynb #4865bd23
+# %% ../../nbs/2_models/02_frequency.ipynb #49fb7ed5
 @dataclass(frozen=True, repr=False)
 class GeneralizedPoisson(Frequency):
     """Consul's counts, with mean about `lam / (1 - theta)`; cut and normalised when `theta < 0`."""
@@ -302,7 +301,8 @@ class GeneralizedPoisson(Frequency):
         self._check("theta", at_least=-1, below=1)
         if self.support()[1] < 1:
             raise InputError(
-                f"theta must be above -lam = {-self.lam:g}, or no loss can occur, not {self.theta:g}"
+                f"theta must be above -lam = {-self.lam:g}, or no loss can occur, "
+                f"not {self.theta:g}"
             )
 
     def support(self) -> tuple[int, float]:
@@ -330,16 +330,16 @@ class GeneralizedPoisson(Frequency):
     def _sf(self, n: FloatArray) -> FloatArray:
         n = np.minimum(n, self.max_count(-750))
         last = self.max_count(max(float(self.logpmf(max(n.max(), self.mean()) // 1)), -750) - 40)
-        if (
-            last > n.max() + 4e6
-        ):  # Theta is so near 1 that the tail is long, and large enough to subtract for.
-            return 1 - np.cumsum(self.pmf(np.arange(n.max() + 1)))[n.astype(int)]
-        tails = np.cumsum(self.pmf(np.arange(max(last, n.max()) + 1, 0, -1)))[::-1]
-        return np.minimum(tails[n.astype(int)], 1.0)
+        if last > n.max() + 4e6:
+            # Theta is so near 1 that the tail is long, and large enough to subtract for.
+            tails = 1 - np.cumsum(self.pmf(np.arange(n.max() + 1)))
+        else:
+            tails = np.cumsum(self.pmf(np.arange(max(last, n.max()) + 1, 0, -1)))[::-1]
+        return np.asarray(np.minimum(tails[n.astype(int)], 1.0))
 
     def _log_pgf1p(self, u: NDArray[Any]) -> NDArray[Any]:
         if self.theta >= 0:
-            return self.lam * _cascade_root(self.theta, u)
+            return np.asarray(self.lam * _cascade_root(self.theta, u))
         last = self.support()[1]
         spare = last / (
             1 - self.theta * (1 + _cascade_root(self.theta, np.maximum(abs(1 + u) - 1, 0)))
@@ -354,7 +354,7 @@ class GeneralizedPoisson(Frequency):
     def _sample(self, n: int, rng: np.random.Generator) -> IntArray:
         if self.theta < 0:
             cdf = np.cumsum(self.pmf(np.arange(self.max_count(-45) + 1)))
-            return np.searchsorted(cdf[:-1], rng.random(n) * cdf[-1], side="right")
+            return np.asarray(np.searchsorted(cdf[:-1], rng.random(n) * cdf[-1], side="right"))
         total = rng.poisson(self.lam, n)
         alive, born = np.arange(n), total
         while alive.size:

@@ -17,7 +17,7 @@ from .severity import Severity, as_severity
 # %% auto #0
 __all__ = ['Empirical', 'Truncated', 'Spliced', 'Layer']
 
-# %% ../../nbs/2_models/09_modified.ipynb #61b8ceb4
+# %% ../../nbs/2_models/09_modified.ipynb #953b5c61
 @dataclass(frozen=True, repr=False, init=False)
 class Empirical(Severity):
     """Each of the observed `values` with equal probability."""
@@ -62,7 +62,7 @@ class Empirical(Severity):
     def _isf_log(self, log_q: FloatArray) -> FloatArray:
         n = len(self.values)
         above = (n * (np.exp(log_q) * (1 + 1e-13) + 1e-15)).astype(int)
-        return self._sorted[np.maximum(n - 1 - above, 0)]
+        return np.asarray(self._sorted[np.maximum(n - 1 - above, 0)])
 
     def _sample(self, n: int, rng: np.random.Generator) -> FloatArray:
         return self._sorted[rng.integers(len(self.values), size=n)]
@@ -85,8 +85,8 @@ class Empirical(Severity):
         sums: FloatArray = np.cumsum(steps)[::-1][below]
         return (sums + (self._sorted[below] - x) * (n - below)) / n
 
-# %% ../../nbs/2_models/09_modified.ipynb #6b5b5214
-def _log_difference(larger: ArrayLike, smaller: ArrayLike) -> FloatArray:
+# %% ../../nbs/2_models/09_modified.ipynb #2f0497e8
+def _log_difference(larger: FloatArray | float, smaller: FloatArray | float) -> FloatArray:
     with np.errstate(invalid="ignore"):
         return np.fmax(larger + log1mexp(np.subtract(smaller, larger)), -np.inf)
 
@@ -115,7 +115,8 @@ class Truncated(Severity):
         self._check("upper", above=self.lower, at_most=math.inf)
         if self._log_mass == -math.inf:
             raise InputError(
-                f"{self.severity!r:.80} has no losses between lower={self.lower:g} and upper={self.upper:g}"
+                f"{self.severity!r:.80} has no losses between lower={self.lower:g} "
+                f"and upper={self.upper:g}"
             )
 
     @cached_property
@@ -166,9 +167,9 @@ class Truncated(Severity):
     def _log_sides(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         left, first, last = self._window
         at = self.severity.logcdf(x) if left else self.severity.logsf(x)
-        pairs = [(at, first), (last, at)] if left else [(first, at), (at, last)]
-        below, above = (np.minimum(_log_difference(*pair) - self._log_mass, 0) for pair in pairs)
-        return below, above
+        below = _log_difference(at, first) if left else _log_difference(first, at)
+        above = _log_difference(last, at) if left else _log_difference(at, last)
+        return np.minimum(below - self._log_mass, 0), np.minimum(above - self._log_mass, 0)
 
     def _logsf(self, x: FloatArray) -> FloatArray:
         if self.upper == math.inf:
@@ -191,7 +192,7 @@ class Truncated(Severity):
             np.where(log_q > -0.7, near, np.logaddexp(last, log_q + self._log_mass))
         )
 
-# %% ../../nbs/2_models/09_modified.ipynb #0dd8aec0
+# %% ../../nbs/2_models/09_modified.ipynb #ab68ccd0
 @dataclass(frozen=True, repr=False)
 class Spliced(Severity):
     """`body` given a loss up to `threshold`; with chance `tail_weight`, `tail` given one above."""
@@ -268,9 +269,8 @@ class Spliced(Severity):
         return out
 
     def _moment(self, k: float) -> float:
-        return (1 - self.tail_weight) * self._lower.moment(
-            k
-        ) + self.tail_weight * self._upper.moment(k)
+        w = self.tail_weight
+        return (1 - w) * self._lower.moment(k) + w * self._upper.moment(k)
 
 # %% ../../nbs/2_models/09_modified.ipynb #c12053fd
 @dataclass(frozen=True, repr=False)

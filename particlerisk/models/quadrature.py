@@ -82,7 +82,7 @@ def refine_panels(
         left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])
     return np.unique(np.concatenate(found))
 
-# %% ../../nbs/2_models/03_quadrature.ipynb #e73bb530
+# %% ../../nbs/2_models/03_quadrature.ipynb #a74884e7
 @dataclass(frozen=True, eq=False)
 class SurvivalTable:
     """Integrals of a survival function, given by its logarithm."""
@@ -98,14 +98,11 @@ class SurvivalTable:
     ) -> SurvivalTable:
         """Tabulate a law on [low, high] that is smooth between its `kinks`."""
         high = min(high, 1e300)
-        edges = np.unique(
-            np.clip(
-                np.concatenate([[low, high], kinks, low + 2.0 ** np.arange(-1000, 998)]), low, high
-            )
-        )
+        doubling = low + 2.0 ** np.arange(-1000, 998)
+        edges = np.unique(np.concatenate([[low, high], kinks, doubling]).clip(low, high))
         values = logsf(edges)
         edges = edges[: np.count_nonzero(values > -740) + 1]
-        typical = edges[min(np.count_nonzero(values > values[0] - 0.5), edges.size - 1)] - low
+        typical = edges[min(int(np.sum(values > values[0] - 0.5)), edges.size - 1)] - low
         edges = edges[(edges == low) | (edges - low > 1e-18 * typical) | np.isin(edges, kinks)]
         edges = refine_panels(logsf, edges) if edges.size > 1 else edges
         return cls(logsf, tail_index, edges, integrate_panels(logsf, edges[:-1], edges[1:]))
@@ -136,9 +133,8 @@ class SurvivalTable:
         with np.errstate(over="ignore", divide="ignore"):
             logsf = self.logsf(x + origin)
             panels = k * np.exp(np.log(w) + (k - 1) * np.log(x) + logsf).sum(axis=1)
-            if (
-                panels.size and self.edges[0] == origin
-            ):  # The power may be singular on this first, tiny panel.
+            if panels.size and self.edges[0] == origin:
+                # The power may be singular on this first, tiny panel.
                 panels[0] = (self.edges[1] - origin) ** k * np.exp(logsf[0]).mean()
             return float(
                 (self.edges[0] - origin) ** k + panels.sum() + self._beyond(self.edges[-1:], k)[0]

@@ -20,7 +20,7 @@ from .severity import Severity
 # %% auto #0
 __all__ = ['from_scipy']
 
-# %% ../../nbs/2_models/07_scipy_severity.ipynb #224783f5
+# %% ../../nbs/2_models/07_scipy_severity.ipynb #e7e23624
 def _is_classic(law: Any) -> bool:
     return isinstance(getattr(law, "dist", None), stats.rv_continuous)
 
@@ -32,7 +32,7 @@ def _checked(law: Any) -> Any:
             "severity must be continuous, not discrete; for a list of losses use Empirical(values)"
         )
     if isinstance(law, stats.rv_continuous):
-        if law.numargs:
+        if law.shapes:
             raise InputError(
                 f"severity needs its parameters, as in scipy.stats.{law.name}({law.shapes})"
             )
@@ -68,7 +68,7 @@ def _describe(law: Any) -> str:
 
 
 def _is_stock(law: Any) -> bool:
-    stock = getattr(stats, str(law.dist.name), None)
+    stock: Any = getattr(stats, str(law.dist.name), None)
     return type(stock) is type(law.dist) and (stock.a, stock.b) == (law.dist.a, law.dist.b)
 
 # %% ../../nbs/2_models/07_scipy_severity.ipynb #1c0934e0
@@ -101,7 +101,7 @@ def _twin(law: Any) -> Severity | None:
         return None
     return _TWINS[law.dist.name](**parameters)
 
-# %% ../../nbs/2_models/07_scipy_severity.ipynb #927bcedf
+# %% ../../nbs/2_models/07_scipy_severity.ipynb #86407d87
 def _overrides(law: Any, *hooks: str) -> bool:
     return any(
         getattr(type(law.dist), hook) is not getattr(stats.rv_continuous, hook) for hook in hooks
@@ -122,9 +122,8 @@ def _known_kinks(law: Any) -> FloatArray:
     """The ends of a mixture's components, or of a histogram's bins."""
     if _is_classic(law):
         place = _parameters(law)
-        return place["loc"] + place["scale"] * np.asarray(
-            getattr(law.dist, "_hbins", []), dtype=float
-        )
+        bins: FloatArray = np.asarray(getattr(law.dist, "_hbins", []), dtype=float)
+        return place["loc"] + place["scale"] * bins
     return np.array(
         [part.support() for part in getattr(law, "components", [])], dtype=float
     ).ravel()

@@ -55,7 +55,7 @@ def _newton_quantile(severity: Severity, log_q: FloatArray) -> FloatArray:
     x[active] = first_reaching(lambda y: -severity.logsf(y), -log_q[active], low, high)
     return x
 
-# %% ../../nbs/2_models/04_severity.ipynb #d227e78e
+# %% ../../nbs/2_models/04_severity.ipynb #da1bc7a1
 class Severity(Model, ABC):
     """The law of one loss. Its functions take scalars or arrays of any real numbers."""
 
@@ -163,7 +163,9 @@ class Severity(Model, ABC):
         if self.tail_index <= 1:
             return _within(lambda y: y + math.inf, x, low, high, math.inf, 0.0)
         excess = _within(self._stop_loss, np.maximum(x, low), low, high, math.nan, 0.0)
-        return np.maximum(excess, 0.0) + np.maximum(low - np.asarray(x, dtype=float), 0.0)
+        below: FloatArray = np.maximum(low - np.asarray(x, dtype=float), 0.0)
+        premium: FloatArray = np.maximum(excess, 0.0) + below
+        return premium
 
     def _logcdf(self, x: FloatArray) -> FloatArray:
         return log1mexp(self._logsf(x))
@@ -178,9 +180,8 @@ class Severity(Model, ABC):
         return self._table.moment(k)
 
     def _var(self) -> float:
-        low = self.support()[
-            0
-        ]  # Measuring from here avoids cancellation when all losses are large and alike.
+        # Measuring from the least loss avoids cancellation when all are large and alike.
+        low = self.support()[0]
         return max(self._table.moment(2, low) - self._table.moment(1, low) ** 2, 0.0)
 
     def _limited_mean(self, x: FloatArray) -> FloatArray:

@@ -113,7 +113,7 @@ class WangSpectrum(Spectrum):
     def _distortion(self, s: FloatArray) -> FloatArray:
         return special.ndtr(special.ndtri(s) + self.shift)
 
-# %% ../../nbs/2_models/10_spectra.ipynb #1b1947de
+# %% ../../nbs/2_models/10_spectra.ipynb #89ff0a4a
 _LAST = 2.0**-36
 
 
@@ -131,7 +131,8 @@ def _evaluate(phi: Callable[[Any], Any], levels: FloatArray) -> FloatArray:
                 ) from error
     if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
         raise InputError(
-            f"phi must be finite and non-negative, but phi({flat[bad[0]]:.12g}) = {values[bad[0]]:g}"
+            "phi must be finite and non-negative, but "
+            f"phi({flat[bad[0]]:.12g}) = {values[bad[0]]:g}"
         )
     return values.reshape(levels.shape)
 
@@ -146,7 +147,7 @@ def _spectrum_panels(phi: Callable[[Any], Any]) -> FloatArray:
         0.0, refine_panels(log_phi, edges[1:], floor=-100, tolerance=1e-12, budget=40_000)
     )
 
-# %% ../../nbs/2_models/10_spectra.ipynb #7ba0c936
+# %% ../../nbs/2_models/10_spectra.ipynb #b2d50d44
 class _TabulatedSpectrum(Spectrum):
     def __init__(self, phi: Callable[[Any], Any]) -> None:
         self.name = getattr(phi, "__name__", type(phi).__name__)
@@ -196,7 +197,7 @@ class _TabulatedSpectrum(Spectrum):
         values = legendre.legval(
             2 * (s - left) / (right - left) - 1, series[:, panel], tensor=False
         )
-        return np.maximum(np.asarray(values + offsets[panel], dtype=float), 0.0)
+        return np.asarray(np.maximum(values + offsets[panel], 0.0), dtype=float)
 
     def _weight(self, s: FloatArray) -> FloatArray:
         slope = self.sums[0] * self.power / _LAST if self.sums[0] else 0.0
