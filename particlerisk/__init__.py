@@ -5,13 +5,13 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'Compound', 'Frequency', 'Poisson', 'Binomial', 'NegativeBinomial', 'GeneralizedPoisson', 'Severity',
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
            'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
-           'WangSpectrum', 'SingleLoss', 'FFT', 'Panjer', 'MonteCarlo', 'Importance', 'Conditional', 'SMC',
-           'FeynmanKac', 'ParticleRun', 'run_particles', 'rare_event_probability', 'Portfolio', 'IndependentCopula',
-           'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula',
-           'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit', 'FitError', 'InputError',
-           'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'WangSpectrum', 'SingleLoss', 'Saddlepoint', 'GeometricTail', 'FFT', 'Panjer', 'MonteCarlo', 'Importance',
+           'Conditional', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles', 'rare_event_probability', 'Portfolio',
+           'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula',
+           'FrankCopula', 'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit', 'FitError',
+           'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #6f7b21e2
+# %% ../nbs/index.ipynb #16800bde
 from .app.model_files import load_model, save_model
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
@@ -63,6 +63,7 @@ from particlerisk.models.frequency import (
     NegativeBinomial,
     Poisson,
 )
+from .models.light_tails import GeometricTail, Saddlepoint
 from .models.modified import Empirical, Layer, Spliced, Truncated
 from .models.severity import Severity
 from .models.single_loss import SingleLoss
@@ -102,6 +103,8 @@ _all_ = [
     PowerSpectrum,
     WangSpectrum,
     SingleLoss,
+    Saddlepoint,
+    GeometricTail,
     FFT,
     Panjer,
     MonteCarlo,
