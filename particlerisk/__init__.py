@@ -5,13 +5,13 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'Compound', 'Frequency', 'Poisson', 'Binomial', 'NegativeBinomial', 'GeneralizedPoisson', 'Severity',
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
            'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
-           'WangSpectrum', 'SingleLoss', 'Saddlepoint', 'GeometricTail', 'FFT', 'Panjer', 'MonteCarlo', 'Importance',
-           'Conditional', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles', 'rare_event_probability', 'Portfolio',
-           'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula',
-           'FrankCopula', 'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit', 'FitError',
-           'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'WangSpectrum', 'SingleLoss', 'Saddlepoint', 'GeometricTail', 'Particle', 'FFT', 'Panjer', 'MonteCarlo',
+           'Importance', 'Conditional', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles', 'rare_event_probability',
+           'Portfolio', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula',
+           'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit',
+           'FitError', 'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #16800bde
+# %% ../nbs/index.ipynb #79cbe890
 from .app.model_files import load_model, save_model
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
@@ -68,6 +68,7 @@ from .models.modified import Empirical, Layer, Spliced, Truncated
 from .models.severity import Severity
 from .models.single_loss import SingleLoss
 from .models.spectra import ExponentialSpectrum, PowerSpectrum, WangSpectrum
+from .panjer.guided import Particle
 from .panjer.solvers import FFT, Panjer
 
 _all_ = [
@@ -105,6 +106,7 @@ _all_ = [
     SingleLoss,
     Saddlepoint,
     GeometricTail,
+    Particle,
     FFT,
     Panjer,
     MonteCarlo,
