@@ -95,7 +95,7 @@ class _Tables:
             count_tilts[k] -= log_sum(count_tilts[k] + log_counts)
         return cls(_Laws(laws), crowd, first, tilts, boosts, count_tilts)
 
-# %% ../../nbs/3_integration/04_proposals.ipynb #f4dfbdc4
+# %% ../../nbs/3_integration/04_proposals.ipynb #305af217
 @dataclass(frozen=True, eq=False)
 class Proposal:
     """A mixture of twists. `log_counts[n]` is the true log probability of n losses."""
@@ -122,6 +122,11 @@ class Proposal:
     def cost(self) -> float:
         """The work of one year, counted in losses."""
         return 4 + float(self._joint.sum(axis=0) @ np.arange(len(self.log_counts)))
+
+    @cached_property
+    def count_hazards(self) -> FloatArray:
+        """-log P(N >= n) for each n."""
+        return np.asarray(-np.logaddexp.accumulate(self.log_counts[::-1])[::-1])
 
     @property
     def block(self) -> int:
