@@ -6,12 +6,13 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
            'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
            'WangSpectrum', 'SingleLoss', 'Saddlepoint', 'GeometricTail', 'Particle', 'FFT', 'Panjer', 'MonteCarlo',
-           'Importance', 'Conditional', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles', 'rare_event_probability',
-           'Portfolio', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula',
-           'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit',
-           'FitError', 'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'Importance', 'Conditional', 'MCMC', 'stress_scenarios', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
+           'rare_event_probability', 'Portfolio', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula',
+           'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses',
+           'save_model', 'load_model', 'fit', 'Fit', 'FitError', 'InputError', 'UnsupportedError',
+           'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #79cbe890
+# %% ../nbs/index.ipynb #1b170c8e
 from .app.model_files import load_model, save_model
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
@@ -42,6 +43,7 @@ from .integration.monte_carlo import MonteCarlo
 from .integration.particles import ParticleRun, run_particles
 from .integration.populations import FeynmanKac
 from .integration.rare_events import rare_event_probability
+from .integration.scenarios import MCMC, stress_scenarios
 from .integration.smc import SMC
 from .models.compound import Compound
 from particlerisk.models.families import (
@@ -112,6 +114,8 @@ _all_ = [
     MonteCarlo,
     Importance,
     Conditional,
+    MCMC,
+    stress_scenarios,
     SMC,
     FeynmanKac,
     ParticleRun,
