@@ -76,7 +76,7 @@ class CountLikelihood(Likelihood[Frequency]):
         pooled.weights = pooled.weights / size
         return pooled, weights
 
-# %% ../../nbs/6_data/07_counts.ipynb #7f456ee6
+# %% ../../nbs/6_data/07_counts.ipynb #7b718f88
 class PoissonCounts(CountLikelihood):
     name, names, starts, coordinates = "poisson", ("lam",), ((0,),), (_MEAN,)
 
@@ -107,12 +107,12 @@ class NegativeBinomialCounts(CountLikelihood):
     def log_mass(self, n: FloatArray, parameters: list[FloatArray]) -> FloatArray:
         r, beta = parameters
         ways = -special.betaln(n + 1, r) - np.log(n + r)
-        return ways - n * np.log1p(1 / beta) - r * np.log1p(beta)
+        return np.asarray(ways - n * np.log1p(1 / beta) - r * np.log1p(beta))
 
     def law(self, parameters: FloatArray) -> Frequency:
         return NegativeBinomial(*parameters)
 
-# %% ../../nbs/6_data/07_counts.ipynb #1b1c053f
+# %% ../../nbs/6_data/07_counts.ipynb #d5faf1fb
 class BinomialCounts(CountLikelihood):
     name, names, starts = "binomial", ("m", "q"), ((0, 0.9), (0, 0.3))
     coordinates = (
@@ -131,7 +131,7 @@ class BinomialCounts(CountLikelihood):
     def log_mass(self, n: FloatArray, parameters: list[FloatArray]) -> FloatArray:
         m, q = parameters
         ways = -special.betaln(n + 1, m - n + 1) - np.log(m + 1)
-        return ways + n * np.log(q) + (m - n) * np.log1p(-q)
+        return np.asarray(ways + n * np.log(q) + (m - n) * np.log1p(-q))
 
     def law(self, parameters: FloatArray) -> Frequency:
         mean = float(parameters.prod())

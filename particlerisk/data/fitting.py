@@ -52,7 +52,11 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Halves', 'Fit', 'fit']
 
-# %% ../../nbs/6_data/09_fitting.ipynb #73810c52
+# %% ../../nbs/6_data/09_fitting.ipynb #7337434a
+def _exposure(time: FloatArray, recording: Recording | None, law: Severity) -> FloatArray:
+    return time * (recording.shares(law) if recording else 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Halves:
     """The maximised likelihoods of the counts and of the amounts."""
@@ -71,53 +75,51 @@ class Halves:
         """The relative variance of the rate that comes from the mixture of thresholds."""
         return self.recording.noise(self.losses.law) if self.recording else 0.0
 
+    @cached_property
+    def effective_exposure(self) -> FloatArray:
+        return _exposure(self.exposure, self.recording, self.losses.law)
+
+    def frequency(self, parameters: FloatArray, factor: float) -> Frequency:
+        """The count law with these parameters, and then its mean multiplied by `factor`."""
+        assert isinstance(self.counts.likelihood, CountLikelihood)
+        return self.counts.likelihood.scaled(parameters, factor)
+
     def rate_factor(self, severity: Severity) -> float:
         """The factor on the fitted rate, if the losses follow `severity` instead."""
-        if self.recording is None:
-            return 1.0
-        fitted, other = (self.recording.shares(law) for law in (self.losses.law, severity))
-        return float(np.sum(self.exposure * fitted) / np.sum(self.exposure * other))
+        other = _exposure(self.exposure, self.recording, severity)
+        return float(self.effective_exposure.sum() / other.sum())
 
-    def frequency(self, theta: FloatArray, factor: float = 1.0) -> Frequency:
-        family = self.counts.likelihood
-        assert isinstance(family, CountLikelihood)
-        return family.scaled(family.natural(theta[None])[0], factor)
-
-    def model(self, theta: FloatArray) -> Compound:
-        """The model at working coordinates: the count's, the severity's, then log(rate noise)."""
-        size, family = self.counts.theta.size, self.losses.likelihood
-        severity = family.law(family.natural(theta[None, size:-1])[0])
-        factor = self.rate_factor(severity) * math.exp(theta[-1])
-        return Compound(self.frequency(theta[:size], factor), severity)
-
-    def natural(self, theta: FloatArray) -> FloatArray:
-        """The parameters called `names` for each row of working coordinates."""
-        size, counts, losses = (
-            self.counts.theta.size,
-            self.counts.likelihood,
-            self.losses.likelihood,
-        )
-        assert isinstance(counts, CountLikelihood)
-        first, second = counts.natural(theta[:, :size]), losses.natural(theta[:, size:-1])
+    def join(self, counts: FloatArray, losses: FloatArray, jitter: FloatArray) -> FloatArray:
+        """Rows of all the parameters, from rows for each half and log factors on the rate."""
         if self.recording is not None:
-            factor = np.exp(theta[:, -1]) * [self.rate_factor(losses.law(row)) for row in second]
-            first = np.column_stack(counts.thinned(first.T, factor))
-        return np.hstack([first, second])
+            assert isinstance(self.counts.likelihood, CountLikelihood)
+            factors = [self.rate_factor(self.losses.likelihood.law(row)) for row in losses]
+            counts = np.transpose(
+                self.counts.likelihood.thinned(counts.T, factors * np.exp(jitter))
+            )
+        return np.hstack([counts, losses])
 
-    @property
-    def theta(self) -> FloatArray:
-        return np.concatenate([self.counts.theta, self.losses.theta, [0.0]])
+    def model(self, row: FloatArray) -> Compound:
+        """The model with one row of all the parameters."""
+        counts, losses = np.split(row, [self.counts.theta.size])
+        return Compound(self.counts.likelihood.law(counts), self.losses.likelihood.law(losses))
+
+    def _natural(self, theta: FloatArray) -> FloatArray:
+        counts, losses, jitter = np.split(theta, [self.counts.theta.size, -1], axis=1)
+        natural = self.counts.likelihood.natural(counts), self.losses.likelihood.natural(losses)
+        return self.join(*natural, jitter[:, 0])
 
     def std_errors(self) -> FloatArray:
         """NaN for a parameter on the edge of its range, or in a half that has no peak."""
-        size, slopes = self.counts.theta.size, jacobian(self.natural, self.theta)
+        theta = np.concatenate([self.counts.theta, self.losses.theta, [0.0]])
+        size, slopes = self.counts.theta.size, jacobian(self._natural, theta)
         variance = slopes[:, -1] ** 2 * self.noise
         for part, top in ((slopes[:, :size], self.counts), (slopes[:, size:-1], self.losses)):
             spread = np.einsum("ij,jk,ik->i", part, top.covariance, part)
             variance += np.where(part.any(axis=1), spread, 0)
         return np.sqrt(np.where(variance > 0, variance, np.nan))
 
-# %% ../../nbs/6_data/09_fitting.ipynb #f30f8243
+# %% ../../nbs/6_data/09_fitting.ipynb #761ef0a2
 def _value_at_risk(model: Compound, level: float) -> float:
     try:
         (found,) = solve_cell(model, [Query("VaR", level)], "fft", Options.of(rng=0, workers=1))
@@ -143,7 +145,7 @@ def _severity_table(ranking: Ranking[Severity], halves: Halves, level: float) ->
     for each in ranking.candidates:
         law, distance = each.top.law, each.tail_distance
         try:
-            count = halves.frequency(halves.counts.theta, halves.rate_factor(law))
+            count = halves.frequency(halves.counts.parameters, halves.rate_factor(law))
             capital = _value_at_risk(Compound(count, law), level)
         except InputError:
             capital = math.nan
@@ -237,7 +239,7 @@ class Fit:
     def _repr_html_(self) -> str:
         return f'<pre style="white-space: pre-wrap">{html.escape(_summary(self))}</pre>'
 
-# %% ../../nbs/6_data/09_fitting.ipynb #0fc9f934
+# %% ../../nbs/6_data/09_fitting.ipynb #68581f99
 def _parameter_table(halves: Halves) -> pd.DataFrame:
     import pandas as pd
 
@@ -246,14 +248,10 @@ def _parameter_table(halves: Halves) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(halves.names, name="parameter"))
 
 
-def _exposure(seen: Observations, recording: Recording | None, law: Severity) -> FloatArray:
-    return seen.window.exposure * (recording.shares(law) if recording else 1.0)
-
-
 def _count_table(seen: Observations, halves: Halves) -> pd.DataFrame:
     import pandas as pd
 
-    first, exposure = seen.window.first_year, _exposure(seen, halves.recording, halves.losses.law)
+    first, exposure = seen.window.first_year, halves.effective_exposure
     years = ["all"] if first is None else range(first, first + exposure.size)
     return pd.DataFrame({"count": seen.counts, "exposure": exposure}, pd.Index(years, name="year"))
 
@@ -269,8 +267,9 @@ def _ground_up(halves: Halves, threshold: float) -> Compound:
         whole = _parent(halves)
         if (share := float(whole.sf(threshold))) < 1e-9:
             raise FitError("the family puts all but a billionth of the losses below the threshold")
-        count = halves.frequency(halves.counts.theta, 1 / share)
-        if not math.isclose(count.mean() * share, halves.counts.law.mean(), rel_tol=0.01):
+        count = halves.frequency(halves.counts.parameters, 1 / share)
+        excess = [law.var() / law.mean() - 1 for law in (count, halves.counts.law)]
+        if not math.isclose(excess[0] * share, excess[1], rel_tol=0.05, abs_tol=1e-6):
             raise FitError("the recorded counts are too regular to be a part of any larger count")
     except InputError as error:
         raise FitError(f"there is no ground-up model: {error}") from None
@@ -288,7 +287,7 @@ def _summary(fitted: Fit) -> str:
     ]
     return "\n".join(lines)
 
-# %% ../../nbs/6_data/09_fitting.ipynb #dbac2b7b
+# %% ../../nbs/6_data/09_fitting.ipynb #cae2116d
 def _unseen_warning(fitted: Fit) -> str:
     share = f"{fitted.unseen:.0%}" if fitted.unseen < 0.99 else "more than 99%"
     return (
@@ -336,7 +335,7 @@ def _rival_warnings(fitted: Fit) -> list[str]:
 
 def _warnings(fitted: Fit) -> list[str]:
     seen, halves = fitted._seen, fitted._halves
-    exposure = _exposure(seen, halves.recording, halves.losses.law)
+    exposure = halves.effective_exposure
     found = [*seen.window.warnings, *trend_warnings(seen.counts, exposure)]
     if fitted.frequency in ("poisson", "binomial"):
         found += dispersion_warnings(seen.counts, exposure)
@@ -397,7 +396,7 @@ def _families(name: str, choice: Any, table: dict[str, Any]) -> list[str]:
         choice = plain.get("".join(filter(str.isalpha, choice.lower())), choice)
     return list(table) if check_choice(name, choice, plain.values()) == "auto" else [choice]
 
-# %% ../../nbs/6_data/09_fitting.ipynb #6f21f5b8
+# %% ../../nbs/6_data/09_fitting.ipynb #4f7ba550
 def fit(
     losses: Any,
     frequency: str = "auto",
@@ -443,7 +442,8 @@ def fit(
         splice = check_number("splice", splice, above=seen.threshold)
     by_loss = rank_severities(seen, severities, splice)
     recording, law = Recording.of(seen), by_loss.best.law
-    by_count = rank_frequencies(seen.counts, _exposure(seen, recording, law), frequencies)
+    exposure = _exposure(seen.window.exposure, recording, law)
+    by_count = rank_frequencies(seen.counts, exposure, frequencies)
     halves = Halves(by_count.best, by_loss.best, recording, seen.window.exposure)
     fitted = Fit(
         Compound(by_count.best.law, law), by_count.candidates[0].name, by_loss.candidates[0].name,

@@ -179,7 +179,7 @@ def climb(
         live = live[value[live] - before > 1e-11 * scale]
     return theta, value, left < 0.01 + 1e-7 * scale
 
-# %% ../../nbs/6_data/05_likelihood.ipynb #c926750a
+# %% ../../nbs/6_data/05_likelihood.ipynb #540c556a
 @dataclass(frozen=True, eq=False)
 class Maximum(Generic[_Law]):
     """A maximised likelihood. `covariance` is of the working coordinates: NaN with no peak."""
@@ -228,4 +228,4 @@ def maximise(likelihood: Likelihood[_Law]) -> Maximum[_Law]:
 def jacobian(function: Callable[[FloatArray], FloatArray], theta: FloatArray) -> FloatArray:
     """Derivatives of a row-wise `function` at `theta`, one row an output."""
     shift = 1e-6 * np.eye(theta.size)
-    return ((function(theta + shift) - function(theta - shift)) / 2e-6).T
+    return np.transpose(function(theta + shift) - function(theta - shift)) / 2e-6

@@ -77,7 +77,7 @@ def default_joint(amount: FloatArray) -> float:
     rank = max(amount.size - 1 - max(round(amount.size ** (2 / 3)), 25), 0)
     return float(np.partition(amount, rank)[rank])
 
-# %% ../../nbs/6_data/06_severities.ipynb #298730fc
+# %% ../../nbs/6_data/06_severities.ipynb #8756d350
 class LossLikelihood(Likelihood[Severity]):
     """A family of severities bound to truncated and censored losses."""
 
@@ -119,7 +119,7 @@ class LossLikelihood(Likelihood[Severity]):
         # Far along a ridge the natural parameters leave the range of floats.
         natural = self.natural(theta)
         logs = np.where([name in ("mu", "xi") for name in self.names], natural, np.log(natural))
-        return np.where((abs(logs) < 600).all(axis=1)[:, None], np.hstack(terms), np.nan)
+        return np.where(abs(logs).max(axis=1, keepdims=True) < 600, np.hstack(terms), np.nan)
 
     def resample(
         self, theta: FloatArray, size: int, rng: np.random.Generator
@@ -166,7 +166,7 @@ class LogNormalLosses(LossLikelihood):
     def parent(self, parameters: FloatArray) -> Severity:
         return LogNormal(*parameters)
 
-# %% ../../nbs/6_data/06_severities.ipynb #b93dec99
+# %% ../../nbs/6_data/06_severities.ipynb #13dd0979
 class WeibullLosses(LossLikelihood):
     name, names, starts = "weibull", ("shape", "scale"), ((0, -0.5), (-2, 0))
 
@@ -195,6 +195,10 @@ def _gamma_log_density(y: FloatArray, shape: FloatArray, rate: FloatArray) -> Fl
     return (shape - 1) * np.log(y) - rate * y + (shape * np.log(rate) - special.gammaln(shape))
 
 
+def _gamma_log_survival(y: FloatArray, shape: FloatArray, rate: FloatArray) -> FloatArray:
+    return np.asarray(np.log(special.gammaincc(shape, rate * y)))
+
+
 class GammaLosses(LossLikelihood):
     name, names, starts = "gamma", ("shape", "scale"), ((0, 0.5), (-3, 0))
 
@@ -214,8 +218,7 @@ class GammaLosses(LossLikelihood):
         return _gamma_log_density(y, *self._gamma(theta)) + np.log(y * self.spread)
 
     def log_survival(self, z: FloatArray, theta: FloatArray) -> FloatArray:
-        shape, rate = self._gamma(theta)
-        return np.log(special.gammaincc(shape, rate * np.exp(self.spread * z)))
+        return _gamma_log_survival(np.exp(self.spread * z), *self._gamma(theta))
 
     def natural(self, theta: FloatArray) -> FloatArray:
         shape, rate = self._gamma(theta.T)
@@ -282,7 +285,7 @@ class ParetoLosses(LossLikelihood):
             raise FitError("this generalized Pareto law cannot be carried down to zero")
         return GeneralizedPareto(xi, scale - xi * self.threshold)
 
-# %% ../../nbs/6_data/06_severities.ipynb #25b93c82
+# %% ../../nbs/6_data/06_severities.ipynb #51969670
 class BurrLosses(LossLikelihood):
     name, names = "burr", ("alpha", "gamma", "scale")
     starts = ((0.5, 0.5, -0.3), (0, 1.5, -1), (2, 0, 0), (0.2, -0.5, -2))
@@ -306,7 +309,7 @@ class BurrLosses(LossLikelihood):
     def log_survival(self, z: FloatArray, theta: FloatArray) -> FloatArray:
         alpha, power, knee = self._burr(theta)
         t = power * (z - knee)
-        return -alpha * (np.maximum(t, 0) + np.log1p(np.exp(-abs(t))))
+        return np.asarray(-alpha * (np.maximum(t, 0) + np.log1p(np.exp(-abs(t)))))
 
     def natural(self, theta: FloatArray) -> FloatArray:
         alpha, power, knee = self._burr(theta.T)
@@ -316,7 +319,7 @@ class BurrLosses(LossLikelihood):
     def parent(self, parameters: FloatArray) -> Severity:
         return Burr(*parameters)
 
-# %% ../../nbs/6_data/06_severities.ipynb #c371437e
+# %% ../../nbs/6_data/06_severities.ipynb #7ce2f566
 class LogGammaLosses(LossLikelihood):
     name, names = "loggamma", ("shape", "rate", "minimum")
     starts = ((0, 0, -3), (0, 0, 0), (-1, 0.2, -1), (0, 0, 2))
@@ -343,7 +346,7 @@ class LogGammaLosses(LossLikelihood):
 
     def log_survival(self, z: FloatArray, theta: FloatArray) -> FloatArray:
         shape, rate, start = self._gamma(theta)
-        return np.log(special.gammaincc(shape, rate * np.maximum(z - start, 0)))
+        return _gamma_log_survival(np.maximum(z - start, 0), shape, rate)
 
     def natural(self, theta: FloatArray) -> FloatArray:
         shape, rate, start = self._gamma(theta.T)
@@ -353,7 +356,7 @@ class LogGammaLosses(LossLikelihood):
     def parent(self, parameters: FloatArray) -> Severity:
         return LogGamma(*parameters)
 
-# %% ../../nbs/6_data/06_severities.ipynb #1a3d1508
+# %% ../../nbs/6_data/06_severities.ipynb #fb40b487
 def _log_normal_mass(low: FloatArray, high: FloatArray) -> FloatArray:
     """log P(low < G < high) for a standard normal G, from the side where it is accurate."""
     flip = low + high > 0
@@ -387,7 +390,7 @@ class SplicedLosses(LossLikelihood):
 
     def log_density(self, z: FloatArray, theta: FloatArray) -> FloatArray:
         (mean, sd, factor), small = self._body(theta), z <= self.ends[1]
-        out = factor - np.log(sd) - _LOG_ROOT_2PI - ((z - mean) / sd) ** 2 / 2
+        out: FloatArray = factor - np.log(sd) - _LOG_ROOT_2PI - ((z - mean) / sd) ** 2 / 2
         out[:, ~small] = special.log_expit(theta[2]) + self.excess.log_density(z[~small], theta[3:])
         return out
 
