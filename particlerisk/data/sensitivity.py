@@ -27,7 +27,7 @@ _Path = tuple[str, ...]
 # %% auto #0
 __all__ = ['sensitivity']
 
-# %% ../../nbs/6_data/13_sensitivity.ipynb #422e6362
+# %% ../../nbs/6_data/13_sensitivity.ipynb #286f6ba0
 _STRUCTURE = ("lower", "upper", "threshold", "loc")
 _SIGNED = ("mu", "xi", "theta")
 
@@ -37,9 +37,10 @@ def _leaves(model: Any, path: _Path = ()) -> Iterator[tuple[_Path, float]]:
         name, value = field.name, getattr(model, field.name)
         if isinstance(value, Model):
             yield from _leaves(value, (*path, name))
-        elif isinstance(value, int | float) and name not in _STRUCTURE:
-            if 0 < value < np.inf or name in _SIGNED:
-                yield (*path, name), value
+        elif not isinstance(value, int | float) or name in _STRUCTURE:
+            continue
+        elif 0 < value < np.inf or name in _SIGNED:
+            yield (*path, name), value
 
 
 def _with(model: Any, path: _Path, value: Any) -> Any:
