@@ -9,10 +9,10 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'Importance', 'Conditional', 'MCMC', 'stress_scenarios', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
            'rare_event_probability', 'Portfolio', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula',
            'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses',
-           'save_model', 'load_model', 'fit', 'Fit', 'FitError', 'InputError', 'UnsupportedError',
-           'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'save_model', 'load_model', 'fit', 'Fit', 'FitError', 'parameter_uncertainty', 'Uncertainty', 'sensitivity',
+           'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #1b170c8e
+# %% ../nbs/index.ipynb #0575d2b9
 from .app.model_files import load_model, save_model
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
@@ -37,6 +37,8 @@ from .core.estimate import Estimate
 from .data.fitting import Fit, fit
 from .data.likelihood import FitError
 from .data.reading import read_losses
+from .data.sensitivity import sensitivity
+from .data.uncertainty import Uncertainty, parameter_uncertainty
 from .integration.conditional import Conditional
 from .integration.importance import Importance
 from .integration.monte_carlo import MonteCarlo
@@ -136,6 +138,9 @@ _all_ = [
     fit,
     Fit,
     FitError,
+    parameter_uncertainty,
+    Uncertainty,
+    sensitivity,
     InputError,
     UnsupportedError,
     ParticleRiskWarning,
