@@ -95,7 +95,7 @@ class _Sampler:
         unit = math.exp(self.log_unit)
         return TailSums.of_curves(self.knots, means[0], means[1] if excess else None, unit)
 
-# %% ../../nbs/3_integration/06_conditional.ipynb #dfb41041
+# %% ../../nbs/3_integration/06_conditional.ipynb #fac0c448
 @dataclass(frozen=True)
 class Conditional(AimedMethod):
     """Asmussen and Kroese's conditional Monte Carlo: `method="conditional"`.
@@ -107,11 +107,11 @@ class Conditional(AimedMethod):
     name: ClassVar[str] = "conditional"
     _knots: ClassVar[tuple[int, int]] = (48, 6)
 
-    def _aim(self, model: Compound, x: float, options: Options) -> Aim:
+    def _aim(self, model: Compound, x: float, options: Options, *, curve: bool) -> Aim:
         largest, even = _Largest(model), propose(model, x, others=True)
         found, log_weight, origins = trial(even, largest.read, options.rng)
         log_y = largest.log_tail(found, np.array([x]))[0]
-        proposal, log_unit = tuned(even, log_y, log_weight, origins, centred=True)
+        proposal, log_unit, _ = tuned(even, log_y, log_weight, origins, centred=True)
         found, log_weight, _ = trial(proposal, largest.read, options.rng)
         weights = np.exp(log_weight)
         group = int(np.clip(min(options.n or math.inf, len(weights)) // 128, 1, 32))
