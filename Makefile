@@ -29,7 +29,7 @@ help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
 
 run: $(call needs,run) ## Reproduce Table 1 of the paper
-	$(BIN)/particlerisk reproduce $(ARGS)
+	$(BIN)/python -m particlerisk reproduce $(ARGS)
 
 test: lint ## Lint, check types and the export, run every notebook and every test
 	$(ONE_THREAD) $(BIN)/python -m pytest -n $(JOBS) --dist worksteal --durations 10 $(ARGS)
@@ -52,9 +52,12 @@ bench: $(needs_peers) ## Time the package beside its peers (ARGS=engine runs one
 calibrate: $(call needs,run) ## Measure how often intervals hold the truth (ARGS=mc for one method)
 	$(ONE_THREAD) $(BIN)/python -m calibration $(ARGS)
 
-docs: $(call needs,docs) ## Build the book in site/
-	$(BIN)/python -m sphinx -W --keep-going -q -j $(JOBS) -c docs -d build/doctrees . site $(ARGS)
-	@echo "The book is site/index.html"
+docs: $(call needs,docs) ## Build the book in build/book
+	$(BIN)/python -m sphinx -W --keep-going -q -j $(JOBS) -c docs -d build/doctrees . build/book $(ARGS)
+	@echo "The book is build/book/index.html"
+
+install-check: $(call needs,dev) ## Try the wheel and a git URL (ARGS=--suite tests old libraries)
+	$(ONE_THREAD) $(BIN)/python .ci/install_check.py $(ARGS)
 
 $(VENV)/pyvenv.cfg $(PEERS)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

@@ -51,16 +51,17 @@ def calibrate(group: str, cases: list[Case], seeds: range, pool: Executor) -> li
 
 
 def run_sweep(method: str, models: range, pool: Executor) -> list[str]:
-    """Print how one method's answers fell, and each that was not plainly right."""
-    answers = list(pool.map(partial(sweep.ask, method), models, chunksize=5))
+    """Print each answer that is doubtful or slow as it comes, and then how they all fell."""
+    print(f"\n## Sweep of {len(models):,} models, method={method!r}\n", flush=True)
+    answers = []
+    for answer in pool.map(partial(sweep.ask, method), models):
+        answers.append(answer)
+        if answer.kind not in ("inside", "near") or answer.seconds > 5:
+            print(f"{answer.kind}, {answer.seconds:.1f} s: {answer.text}\n", flush=True)
     counts, seconds = Counter(a.kind for a in answers), [a.seconds for a in answers]
-    print(f"\n## Sweep of {len(models):,} models, method={method!r}\n")
     print(", ".join(f"{counts[kind]} {kind}" for kind in sweep.KINDS))
     typical = f"median {np.median(seconds):.3f}, most {max(seconds):.1f}"
     print(f"CPU seconds: {sum(seconds):.0f} in all, {typical}")
-    for answer in answers:
-        if answer.kind not in ("inside", "near"):
-            print(f"\n{answer.kind}: {answer.text}", flush=True)
     return [f"sweep of {method}: {counts[kind]} {kind}" for kind in sweep.FAULTS if counts[kind]]
 
 

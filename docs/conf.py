@@ -32,7 +32,7 @@ myst_heading_anchors = 3
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
+autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
@@ -130,6 +130,11 @@ def _read(app, docname, source):
     source[0] = text
 
 
+def _public_signature(app, what, name, thing, options, signature, returns):
+    """Leave out the private fields of result classes."""
+    return re.sub(r", _\w+(=[^,)]*)?", "", signature or "") or None, None
+
+
 def _generated_pages(app, env, added, changed, removed):
     """Contents and docstrings can change while their pages do not."""
     return [name for name in env.found_docs if name.endswith(("README", "/api"))]
@@ -142,5 +147,6 @@ def _front_page(app, error):
 
 def setup(app):
     app.connect("source-read", _read)
+    app.connect("autodoc-process-signature", _public_signature)
     app.connect("env-get-outdated", _generated_pages)
     app.connect("build-finished", _front_page)

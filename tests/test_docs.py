@@ -9,12 +9,14 @@ from urllib.parse import unquote
 import pytest
 
 import particlerisk as pr
+from tests.test_interface import public_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("nbs/*/*.md"))]
 NOTEBOOKS = sorted([*ROOT.glob("nbs/*.ipynb"), *ROOT.glob("nbs/[!.]*/*.ipynb")])
 SUB_PACKAGES = "|".join(folder.name[2:] for folder in ROOT.glob("nbs/[0-9]_*"))
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+IMPORT = re.compile(r"from (particlerisk\.[\w.]+) import (\([^)]*\)|.*)")
 
 
 def _name(path):
@@ -31,8 +33,13 @@ def prose(path):
 
 
 def examples(path):
-    """The blocks fenced as `python`, padded so that a traceback gives the page's line numbers."""
+    """A notebook's unexported cells, or a page's `python` blocks, padded to their line numbers."""
     text = path.read_text(encoding="utf-8")
+    if path.suffix == ".ipynb":
+        cells = [
+            "".join(c["source"]) for c in json.loads(text)["cells"] if c["cell_type"] == "code"
+        ]
+        return [source for source in cells if not source.startswith("#| export")]
     blocks = [block for block in FENCE.finditer(text) if block[1] == "python"]
     return ["\n" * text.count("\n", 0, block.start(2)) + block[2] for block in blocks]
 
@@ -86,6 +93,37 @@ def test_names_exist():
     named = [(_name(path), name) for path in PAGES + NOTEBOOKS for name in names_in(prose(path))]
     assert len(named) > len(pr.__all__)
     assert [pair for pair in named if not exists(pair[1])] == []
+
+
+def test_the_api_reference_lists_what_the_manual_and_the_tutorials_use():
+    listed = set(public_names())
+    used = {f"particlerisk.{name}" for name in pr.__all__}
+    # The architecture page is about the inside, and says so.
+    pages = [page for page in PAGES if page.name != "architecture.md"]
+    for path in [*pages, *ROOT.glob("nbs/tutorials/*.ipynb"), ROOT / "nbs/index.ipynb"]:
+        for module, names in IMPORT.findall("\n".join(examples(path))):
+            used.update(f"{module}.{name}" for name in re.findall(r"\w+", names))
+    assert sorted(used - listed) == []
+
+
+def test_the_paper_map_has_every_section_and_equation():
+    text = prose(ROOT / "docs/paper-map.md")
+    spans = re.findall(r"\((\d+)\)(?: to \((\d+)\))?", text)
+    cited = {k for first, last in spans for k in range(int(first), int(last or first) + 1)}
+    assert cited == set(range(1, 41))
+    sections = "2.1 2.1.1 2.1.2 2.2 2.2.1 3.1 3.2 3.3 3.4.1 3.4.2 3.5 3.5.1 4.1 4.2 4.3"
+    assert list(dict.fromkeys(re.findall(r"(?m)^\| ([\d.]+) \|", text))) == sections.split()
+
+
+def test_the_paper_map_puts_each_name_in_its_notebook():
+    rows = [row for row in prose(ROOT / "docs/paper-map.md").splitlines() if names_in(row)]
+    assert len(rows) > 30
+    for row in rows:
+        linked = [ROOT / "docs" / link for link in re.findall(r"\]\((\S+?\.ipynb)", row)]
+        source = "".join(path.read_text(encoding="utf-8") for path in linked)
+        for name in names_in(row):
+            module = pkgutil.resolve_name(name).__module__.removeprefix("particlerisk.")
+            assert not linked or re.search(rf"default_exp {module}\b", source), name
 
 
 def test_the_checks_see_a_wrong_link_and_a_wrong_name(tmp_path, monkeypatch):

@@ -107,3 +107,13 @@ def heavy_modules_after(code):
 
 def test_import_loads_no_heavy_library():
     assert heavy_modules_after("import particlerisk") == []
+
+
+def test_help_loads_no_heavy_library():
+    code = (
+        "from contextlib import suppress\n"
+        "from particlerisk.app.cli import main\n"
+        "with suppress(SystemExit):\n"
+        "    main(['--help'])"
+    )
+    assert heavy_modules_after(code) == []

@@ -1,0 +1,74 @@
+"""A small seeded part of `make calibrate`, and checks of the true values that it rests on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import particlerisk as pr
+from calibration import sweep
+from calibration.cases import CELLS, GROUPS, cases_of
+from calibration.coverage import Coverage
+from calibration.truths import law_of
+from tests.oracles import reference_rows
+
+
+def test_the_lattice_oracle_meets_the_reference_values():
+    rows = [row for row in reference_rows() if row["model"] == CELLS["moderate"]]
+    rows = [row for row in rows if row["quantity"] in ("value_at_risk", "expected_shortfall")]
+    assert len(rows) >= 10
+    for row in rows:
+        found = getattr(law_of(row["model"]), row["quantity"])(row["at"])
+        assert found == pytest.approx(row["value"], rel=row["rel_error"])
+
+
+@pytest.mark.parametrize(
+    ("held", "warned", "verdict"),
+    [
+        (380, 0, "holds"),
+        (370, 0, "holds"),
+        (350, 0, "FAILS"),
+        (350, 40, "warns"),
+        (0, 300, "FAILS"),
+    ],
+)
+def test_verdicts(held, warned, verdict):
+    runs = np.arange(400)
+    assert Coverage(runs < held, runs >= 400 - warned, runs, 0).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("truth", "kind"),
+    [(10.5, "inside"), (8.5, "inside"), (12.5, "near"), (13.5, "FAR"), (3, "FAR")],
+)
+def test_the_sweep_judges_each_side_of_an_interval(truth, kind):
+    assert sweep.judge(pr.Estimate(10, 8, 11), truth) == kind
+    assert sweep.judge(pr.Estimate(np.nan), truth) == "FAR"
+
+
+def test_a_biased_method_fails():
+    case = cases_of("mc")[0]
+    assert Coverage.of(replace(case, truth=1.03 * case.truth), range(40)).verdict == "FAILS"
+
+
+@pytest.mark.parametrize("group", GROUPS)
+def test_intervals_hold(group):
+    # Few seeds of many cases: pooled, they catch an interval that is half as wide as it should be.
+    cases = [case for case in cases_of(group) if case.routine and case.n]
+    seeds = range(-(-(400 if group == "mc" else 48) // len(cases)))
+    found = Coverage.pooled([Coverage.of(case, seeds) for case in cases])
+    assert found.verdict == "holds"
+    assert np.median(found.half_width) < 0.5
+
+
+@pytest.mark.parametrize("group", ["mc", "conditional"])
+def test_intervals_hold_when_rtol_stops_the_run(group):
+    cases = [case for case in cases_of(group) if case.routine and not case.n]
+    assert Coverage.pooled([Coverage.of(case, range(5)) for case in cases]).verdict == "holds"
+
+
+@pytest.mark.parametrize(("method", "models"), [("auto", 30), ("particle", 12)])
+def test_no_random_model_gets_a_silent_wrong_answer(method, models):
+    answers = [sweep.ask(method, index) for index in range(models)]
+    assert [answer.text for answer in answers if answer.kind in sweep.FAULTS] == []
+    assert sum(answer.kind == "inside" for answer in answers) >= 0.7 * models
