@@ -112,7 +112,7 @@ class NegativeBinomialCounts(CountLikelihood):
     def law(self, parameters: FloatArray) -> Frequency:
         return NegativeBinomial(*parameters)
 
-# %% ../../nbs/6_data/07_counts.ipynb #d5faf1fb
+# %% ../../nbs/6_data/07_counts.ipynb #c374ebab
 class BinomialCounts(CountLikelihood):
     name, names, starts = "binomial", ("m", "q"), ((0, 0.9), (0, 0.3))
     coordinates = (
@@ -135,8 +135,8 @@ class BinomialCounts(CountLikelihood):
 
     def law(self, parameters: FloatArray) -> Frequency:
         mean = float(parameters.prod())
-        m = max(round(parameters[0]), math.ceil(mean))
-        return Binomial(m, mean / m)
+        m = max(round(parameters[0]), math.ceil(mean - 1e-9))
+        return Binomial(m, mean / m if mean < m * (1 - 1e-6) else 1)
 
 
 def _consul(n: FloatArray, lam: FloatArray, theta: FloatArray) -> FloatArray:
@@ -213,7 +213,7 @@ class Recording:
         ratio = self.shares(law) / np.maximum(law.sf(self.thresholds), 1e-100)
         return float(self.weights @ np.square(ratio - 1) / self.weights.sum() ** 2)
 
-# %% ../../nbs/6_data/07_counts.ipynb #67b0a112
+# %% ../../nbs/6_data/07_counts.ipynb #b1fc4cc5
 def trend_warnings(counts: IntArray, exposure: FloatArray) -> list[str]:
     """A warning if the yearly rate rises or falls by more than chance explains."""
     if counts.size < 4:
@@ -229,7 +229,7 @@ def trend_warnings(counts: IntArray, exposure: FloatArray) -> list[str]:
     return [
         f"The counts trend {'upward' if slope > 0 else 'downward'}, by {abs(slope):.3g} losses a "
         f"year. The model takes the average of {rate:.4g}, where the trend gives "
-        f"{max(rate + slope * year[-1], 0):.4g} in the last year: consider a shorter period."
+        f"{max(rate + slope * year[-1], 0):.4g} in the last year: consider a later period=."
     ]
 
 

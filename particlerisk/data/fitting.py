@@ -52,7 +52,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Halves', 'Fit', 'fit']
 
-# %% ../../nbs/6_data/09_fitting.ipynb #7337434a
+# %% ../../nbs/6_data/09_fitting.ipynb #0689f028
 def _exposure(time: FloatArray, recording: Recording | None, law: Severity) -> FloatArray:
     return time * (recording.shares(law) if recording else 1.0)
 
@@ -95,7 +95,7 @@ class Halves:
             assert isinstance(self.counts.likelihood, CountLikelihood)
             factors = [self.rate_factor(self.losses.likelihood.law(row)) for row in losses]
             counts = np.transpose(
-                self.counts.likelihood.thinned(counts.T, factors * np.exp(jitter))
+                self.counts.likelihood.thinned(counts.T, np.array(factors) * np.exp(jitter))
             )
         return np.hstack([counts, losses])
 
@@ -287,7 +287,7 @@ def _summary(fitted: Fit) -> str:
     ]
     return "\n".join(lines)
 
-# %% ../../nbs/6_data/09_fitting.ipynb #cae2116d
+# %% ../../nbs/6_data/09_fitting.ipynb #be1d7516
 def _unseen_warning(fitted: Fit) -> str:
     share = f"{fitted.unseen:.0%}" if fitted.unseen < 0.99 else "more than 99%"
     return (
@@ -323,13 +323,13 @@ def _rival_warnings(fitted: Fit) -> list[str]:
     if len(fitted._severities.candidates) == 1:
         return []
     table = fitted.ranking
-    close = table["VaR"][table["tail_ok"] & (table["aic"] < fitted.aic + 4)]
+    close = table["VaR"][table["tail_ok"] & (table["aic"] < fitted.aic + 10)]
     if not close.max() > 2 * close.min():
         return []
     return [
-        f"Families that fit about equally well give a VaR at {fitted.level:g} from "
-        f"{close.min():.4g} ({close.idxmin()}) to {close.max():.4g} ({close.idxmax()}). The data "
-        "do not settle the choice: see the ranking."
+        f"Families that the data do not rule out give a VaR at {fitted.level:g} from "
+        f"{close.min():.4g} ({close.idxmin()}) to {close.max():.4g} ({close.idxmax()}). No "
+        "interval includes this choice: see the ranking."
     ]
 
 
@@ -352,7 +352,7 @@ def _warnings(fitted: Fit) -> list[str]:
             )
     return found + _severity_warnings(fitted) + _rival_warnings(fitted)
 
-# %% ../../nbs/6_data/09_fitting.ipynb #b2d5cf71
+# %% ../../nbs/6_data/09_fitting.ipynb #f2bc4cab
 def _pick_cell(frame: pd.DataFrame, cell: str | None) -> tuple[Any, list[str]]:
     """The rows of `cell`, and a warning if several cells are being pooled."""
     if "cell" not in frame:
@@ -379,7 +379,7 @@ def _observe(
             seen = replace(seen, entry=np.full_like(seen.entry, least), threshold=least)
             doubts.append(
                 f"The losses start abruptly at {least:g}, which was taken as the reporting "
-                "threshold. Give the threshold to confirm it, or 0 if there was none."
+                "threshold. Confirm it with threshold=, or give threshold=0 if there was none."
             )
         elif seen.threshold:
             doubts.append(
@@ -396,7 +396,7 @@ def _families(name: str, choice: Any, table: dict[str, Any]) -> list[str]:
         choice = plain.get("".join(filter(str.isalpha, choice.lower())), choice)
     return list(table) if check_choice(name, choice, plain.values()) == "auto" else [choice]
 
-# %% ../../nbs/6_data/09_fitting.ipynb #4f7ba550
+# %% ../../nbs/6_data/09_fitting.ipynb #0341b929
 def fit(
     losses: Any,
     frequency: str = "auto",
@@ -438,7 +438,7 @@ def fit(
     seen, doubts = _observe(loss_table(losses, threshold, censored), threshold, cell, years, period)
     if splice is not None:
         if "spliced" not in severities:
-            raise InputError(f"splice is for severity='spliced' or 'auto', not {severity!r}")
+            raise InputError(f"splice= is for severity='spliced' or 'auto', not {severity!r}")
         splice = check_number("splice", splice, above=seen.threshold)
     by_loss = rank_severities(seen, severities, splice)
     recording, law = Recording.of(seen), by_loss.best.law

@@ -142,7 +142,7 @@ def _derivatives(
         information[:, i, j] = information[:, j, i] = (bend[:, d + k] - bend[:, i] - bend[:, j]) / 2
     return (up - down)[:, :d] / (2 * h), information
 
-# %% ../../nbs/6_data/05_likelihood.ipynb #a02cbc8b
+# %% ../../nbs/6_data/05_likelihood.ipynb #437f55ae
 def climb(
     likelihood: Likelihood[object], starts: FloatArray, weights: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
@@ -166,20 +166,21 @@ def climb(
         move = np.einsum("nij,nj->ni", axes, along) * free
         left[live] = np.sum(move * slope, axis=1) / 2
         move /= np.maximum(abs(move).max(axis=1, keepdims=True) / 2, 1)
-        before, trying = value[live], np.arange(live.size)
+        # A shorter step is the error of the differences, and would spoil an exact start.
+        before, trying = value[live], np.flatnonzero(abs(move).max(axis=1) > 1e-7)
         for length in 0.3 ** np.arange(12):
+            if not trying.size:
+                break
             rows = live[trying]
             trial = np.clip(theta[rows] + length * move[trying], low, high)
             reached = likelihood(trial, weights[rows])
             better = reached > value[rows]
             theta[rows[better]], value[rows[better]] = trial[better], reached[better]
             trying = trying[~better & (left[rows] > 1e-11 * scale)]
-            if not trying.size:
-                break
         live = live[value[live] - before > 1e-11 * scale]
     return theta, value, left < 0.01 + 1e-7 * scale
 
-# %% ../../nbs/6_data/05_likelihood.ipynb #540c556a
+# %% ../../nbs/6_data/05_likelihood.ipynb #48e0349d
 @dataclass(frozen=True, eq=False)
 class Maximum(Generic[_Law]):
     """A maximised likelihood. `covariance` is of the working coordinates: NaN with no peak."""
@@ -228,4 +229,4 @@ def maximise(likelihood: Likelihood[_Law]) -> Maximum[_Law]:
 def jacobian(function: Callable[[FloatArray], FloatArray], theta: FloatArray) -> FloatArray:
     """Derivatives of a row-wise `function` at `theta`, one row an output."""
     shift = 1e-6 * np.eye(theta.size)
-    return np.transpose(function(theta + shift) - function(theta - shift)) / 2e-6
+    return np.asarray((function(theta + shift) - function(theta - shift)).T / 2e-6)

@@ -127,7 +127,7 @@ def _ends(period: Any) -> tuple[np.datetime64, np.datetime64]:
         f"('2015-07-01', '2024-03-31'); got {period!r}"
     )
 
-# %% ../../nbs/6_data/04_observations.ipynb #d61534a0
+# %% ../../nbs/6_data/04_observations.ipynb #72408522
 def _part_years(days: NDArray[np.datetime64]) -> tuple[str, ...]:
     first, last = days.min(), days.max()
     rate = days.size / ((last - first).astype(float) + 1)
@@ -139,7 +139,7 @@ def _part_years(days: NDArray[np.datetime64]) -> tuple[str, ...]:
         return ()
     return (
         f"The losses run from {first} to {last}, so {' and '.join(partial)} may be a part year. "
-        "Counting it in full understates the frequency: give the dates observed as the period.",
+        "Counting it in full understates the frequency: give the dates observed with period=.",
     )
 
 
@@ -153,17 +153,17 @@ def _stated_years(calendar: Window, years: float, span: float) -> Window:
             calendar.slot, np.ones(int(years)), calendar.first_year, (note,) * (extra > 0)
         )
     if years < span:
-        raise InputError(f"years is {years:g}, but the losses span more; give the period instead")
+        raise InputError(f"years is {years:g}, but the losses span more; give period= instead")
     return Window(np.zeros_like(calendar.slot), np.array([years]))
 
-# %% ../../nbs/6_data/04_observations.ipynb #dea3c7c7
+# %% ../../nbs/6_data/04_observations.ipynb #b27ea789
 def window_of(frame: pd.DataFrame, years: float | None, period: Period | None) -> Window:
     """The time observed, from the dates in `frame` and what the user says."""
     if years is not None:
         if period is not None:
-            raise InputError("give years or period, not both")
+            raise InputError("give years= or period=, not both")
         if np.ndim(years):
-            raise InputError("years is how many years were observed; give their range as period")
+            raise InputError("years is how many years were observed; give their range with period=")
         years = float(check_number("years", years, above=0, at_most=_MOST_YEARS))
     days = frame["date"].dt.tz_localize(None).to_numpy("datetime64[D]") if "date" in frame else None
     if days is not None:
@@ -173,7 +173,7 @@ def window_of(frame: pd.DataFrame, years: float | None, period: Period | None) -
     elif years is not None:
         return Window(np.zeros(len(frame), np.int64), np.array([years]))
     elif period is None:
-        raise InputError("the losses have no dates or years: say how many years they cover (years)")
+        raise InputError("the losses have no dates: say how many years they cover with years=")
     else:
         year = None
     start, stop = _ends((year.min(), year.max()) if period is None else period)

@@ -50,7 +50,7 @@ class Prior:
             for c in self.coordinates
         ]
 
-# %% ../../nbs/6_data/10_posterior.ipynb #471b56c4
+# %% ../../nbs/6_data/10_posterior.ipynb #82b2c1c9
 @dataclass
 class Stage:
     """A temperature, the shape of the particles there, and how many sweeps of moves they get."""
@@ -78,7 +78,7 @@ class Stage:
             beta += math.exp(middle)
         covariance = np.atleast_2d(np.cov(theta.T, aweights=weights))
         root = np.linalg.cholesky(covariance + 1e-14 * np.eye(len(covariance)))
-        return cls(beta, np.average(theta, axis=0, weights=weights), root)
+        return cls(beta, np.average(theta, axis=0, weights=weights), root.astype(float))
 
     def whiten(self, theta: FloatArray) -> FloatArray:
         return np.asarray((theta - self.mean) @ np.linalg.inv(self.root).T, dtype=float)

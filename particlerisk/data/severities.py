@@ -356,12 +356,12 @@ class LogGammaLosses(LossLikelihood):
     def parent(self, parameters: FloatArray) -> Severity:
         return LogGamma(*parameters)
 
-# %% ../../nbs/6_data/06_severities.ipynb #fb40b487
+# %% ../../nbs/6_data/06_severities.ipynb #c9ffe8cc
 def _log_normal_mass(low: FloatArray, high: FloatArray) -> FloatArray:
     """log P(low < G < high) for a standard normal G, from the side where it is accurate."""
     flip = low + high > 0
     near = special.log_ndtr(np.where(flip, -low, high))
-    return near + log1mexp(special.log_ndtr(np.where(flip, -high, low)) - near)
+    return np.asarray(near + log1mexp(special.log_ndtr(np.where(flip, -high, low)) - near))
 
 
 class SplicedLosses(LossLikelihood):
@@ -375,7 +375,7 @@ class SplicedLosses(LossLikelihood):
         if min(above, below) < 12 or self.joint <= self.threshold:
             raise FitError(
                 f"too little data for spliced: it needs 12 uncensored losses on each side of the "
-                f"joint at {self.joint:g} (splice), and there are {below:,} and {above:,}"
+                f"joint at {self.joint:g} (see splice=), and there are {below:,} and {above:,}"
             )
         self.excess = _Excess.over(self.joint, self.sample)
         self.ends = self.sample.standard(self.threshold), self.sample.standard(self.joint) + 1e-12

@@ -34,7 +34,11 @@ _DRAWS, _MOST_DRAWS, _HIGHEST_LEVEL = 1000, 1_000_000, 1 - 1e-8
 # %% auto #0
 __all__ = ['Uncertainty', 'parameter_uncertainty']
 
-# %% ../../nbs/6_data/12_uncertainty.ipynb #c8d33579
+# %% ../../nbs/6_data/12_uncertainty.ipynb #928b95b4
+def _figure(value: float) -> str:
+    return f"{float(f'{value:.4g}'):,.0f}" if 1e3 <= value < 1e13 else f"{value:.4g}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Uncertainty:
     """What the data leave open about a fit; see `parameter_uncertainty`.
@@ -70,15 +74,15 @@ class Uncertainty:
     def __repr__(self) -> str:
         shares = ["numerical_error", "sampling_error"]
         table = self.capital.drop(columns=shares).astype({"level": str})
-        lattice, sampling = self.capital[shares].max()
+        lattice, sampling = self.capital.loc[self.capital["measure"] == "VaR", shares].max()
         infinite = round(self.prob_infinite_mean * self.n)
         lines = [
             f"Parameter uncertainty from {self.n:,} {self.method} draws, "
             f"with {100 * self.confidence:g}% intervals",
-            table.to_string(index=False, float_format="{:.4g}".format, na_rep=""),
+            table.to_string(index=False, float_format=_figure, na_rep=""),
             f"Chance of an infinite mean: {self.prob_infinite_mean:.1%} ({infinite:,} draws)",
-            f"Apart from this, the figures have a numerical error of up to {lattice:.2%}, and a "
-            f"sampling error of up to {sampling:.0%}",
+            f"Apart from this, the VaR figures have a numerical error of up to {lattice:.2%}, "
+            f"and a sampling error of up to {sampling:.0%}",
             *([f"Log evidence: {self.log_evidence}"] if self.log_evidence else []),
             *(f"warning: {text}" for text in self.warnings),
         ]
