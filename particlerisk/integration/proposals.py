@@ -191,7 +191,7 @@ def propose(model: Compound, x: float, *, others: bool = False) -> Proposal:
     twists = [twist for twist in twists if twist.big is None or len(logs) > 1]
     return Proposal(cells, twists, np.full(len(twists), 1 / len(twists)), logs)
 
-# %% ../../nbs/3_integration/04_proposals.ipynb #6ad23a99
+# %% ../../nbs/3_integration/04_proposals.ipynb #19f4d2d4
 def trial(
     proposal: Proposal, read: Callable[[Years], FloatArray], rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -236,7 +236,8 @@ def tuned(
     kept = np.flatnonzero(guards | (shares > 0.02))
     shares = np.maximum(shares[kept], 0.03)
     best = replace(even, twists=[even.twists[k] for k in kept], shares=shares / shares.sum())
-    return Tuning(best, log_mean, float(np.mean(terms**2 * gain)) / len(even.twists) - 1)
+    gain /= len(even.twists)
+    return Tuning(best, log_mean, float(np.mean((terms * gain - 1) ** 2 / gain)))
 
 # %% ../../nbs/3_integration/04_proposals.ipynb #0e57e99c
 def tuned_for_event(even: Proposal, x: float, rng: np.random.Generator) -> Tuning:
