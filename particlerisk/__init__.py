@@ -7,13 +7,15 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
            'WangSpectrum', 'SingleLoss', 'Saddlepoint', 'GeometricTail', 'Particle', 'FFT', 'Panjer', 'MonteCarlo',
            'Importance', 'Conditional', 'MCMC', 'stress_scenarios', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
-           'rare_event_probability', 'Portfolio', 'IndependentCopula', 'ComonotoneCopula', 'GaussianCopula',
-           'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula', 'SurvivalCopula', 'read_losses',
-           'save_model', 'load_model', 'fit', 'Fit', 'FitError', 'parameter_uncertainty', 'Uncertainty', 'sensitivity',
-           'InputError', 'UnsupportedError', 'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
+           'rare_event_probability', 'Portfolio', 'allocate', 'plot_allocation', 'IndependentCopula',
+           'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula',
+           'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit', 'FitError',
+           'parameter_uncertainty', 'Uncertainty', 'sensitivity', 'InputError', 'UnsupportedError',
+           'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #0575d2b9
+# %% ../nbs/index.ipynb #2afbda04
 from .app.model_files import load_model, save_model
+from .capital.allocation import allocate, plot_allocation
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
 from .capital.elliptical import GaussianCopula, StudentCopula
@@ -124,6 +126,8 @@ _all_ = [
     run_particles,
     rare_event_probability,
     Portfolio,
+    allocate,
+    plot_allocation,
     IndependentCopula,
     ComonotoneCopula,
     GaussianCopula,

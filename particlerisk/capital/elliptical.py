@@ -91,7 +91,7 @@ def scores_of_logits(values: FloatArray, df: float) -> FloatArray:
     place = index + (np.abs(values) - logits[index]) / rises[index]
     return np.asarray(np.copysign(np.sinh(np.minimum(place / _PER_UNIT, 690)), values))
 
-# %% ../../nbs/5_capital/03_elliptical.ipynb #451d1079
+# %% ../../nbs/5_capital/03_elliptical.ipynb #38e4bcb7
 @dataclass(frozen=True, repr=False)
 class Elliptical(Copula):
     """What the Gaussian and Student copulas share."""
@@ -151,25 +151,35 @@ class Elliptical(Copula):
             return np.ones(len(scores))
         return np.asarray(np.sqrt(rng.chisquare(df + 1, len(scores))) / np.hypot(df**0.5, scores))
 
-    def years(self, scores: FloatArray) -> Years:
-        return Years(logits_of_scores(scores, self.freedom), (scores,))
+    def divisors(self, n: int, rng: np.random.Generator) -> FloatArray:
+        """The common divisor in `n` plain years."""
+        df = self.freedom
+        return np.ones(n) if df == math.inf else np.sqrt(rng.chisquare(df, n) / df)
+
+    def pulled(self, normals: FloatArray, cells: IntArray, wanted: FloatArray) -> FloatArray:
+        """Condition normals, in place, on cell `cells[j]` being `wanted[j]` in year j."""
+        own = cells, np.arange(len(cells))
+        pull = self.corr if isinstance(self.corr, float) else self._matrices[0][:, cells]
+        normals += pull * (wanted - normals[own])
+        normals[own] = wanted
+        return normals
+
+    def years(self, scores: FloatArray, sigma: FloatArray) -> Years:
+        return Years(logits_of_scores(scores, self.freedom), (scores, sigma))
 
     def draw(self, dim: int, n: int, rng: np.random.Generator) -> Years:
-        scores, df = self.normals(dim, n, rng), self.freedom
-        if df < math.inf:
-            scores /= np.sqrt(rng.chisquare(df, n) / df)
-        return self.years(scores)
+        scores, sigma = self.normals(dim, n, rng), self.divisors(n, rng)
+        scores /= sigma
+        return self.years(scores, sigma)
 
     def given(
         self, dim: int, cells: IntArray, logits: FloatArray, rng: np.random.Generator
     ) -> Years:
-        wanted, own = scores_of_logits(logits, self.freedom), (cells, np.arange(len(cells)))
-        sigma, scores = self.sigma(wanted, rng), self.normals(dim, len(cells), rng)
-        pull = self.corr if isinstance(self.corr, float) else self._matrices[0][:, cells]
-        scores += pull * (wanted * sigma - scores[own])
+        wanted = scores_of_logits(logits, self.freedom)
+        sigma = self.sigma(wanted, rng)
+        scores = self.pulled(self.normals(dim, len(cells), rng), cells, wanted * sigma)
         scores /= sigma
-        scores[own] = wanted
-        return pinned(self.years(scores), cells, logits)
+        return pinned(self.years(scores, sigma), cells, logits)
 
 # %% ../../nbs/5_capital/03_elliptical.ipynb #8d010e0e
 def _check_fit(
