@@ -62,13 +62,19 @@ def _checked(function: Score, points: NDArray[Any]) -> FloatArray:
         raise InputError("score returned NaN; use -inf for a point that is far from the event")
     return scores
 
-# %% ../../nbs/3_integration/17_moves.ipynb #883fa14d
+# %% ../../nbs/3_integration/17_moves.ipynb #48b9d641
 def scored_sample(moves: Moves, n: int, rng: np.random.Generator) -> NDArray[Any]:
     """Independent particles: records with the fields "state" and "score"."""
     states = moves.sample(n, rng)
     particles = np.empty(n, [("score", float), ("state", states.dtype, states.shape[1:])])
     particles["state"], particles["score"] = states, moves.score(states)
     return particles
+
+
+def _as_items(rows: NDArray[Any]) -> NDArray[Any]:
+    """A view with each row as one opaque item, which NumPy copies several times faster."""
+    flat = rows.reshape(len(rows), -1)
+    return flat if rows.dtype.hasobject else flat.view((np.void, flat[0].nbytes))
 
 
 def run_chains(
@@ -79,16 +85,19 @@ def run_chains(
     visited = np.empty((len(seeds), length), seeds.dtype)
     visited[:, 0] = seeds
     states, scores = seeds["state"].copy(), seeds["score"].copy()
+    items, kept = _as_items(states), visited["state"].reshape(len(seeds), length, -1)
+    kept = kept.view(items.dtype)
     for turn in range(1, length):
         offered, offered_scores, accept = moves.propose(states, scores, level, turn, rng)
-        chosen = np.flatnonzero(accept)
-        states[chosen], scores[chosen] = offered.take(chosen, axis=0), offered_scores.take(chosen)
-        visited["state"][:, turn], visited["score"][:, turn] = states, scores
+        offered = np.ascontiguousarray(offered, states.dtype)
+        np.copyto(items, _as_items(offered), where=accept[:, None])
+        np.putmask(scores, accept, offered_scores)
+        kept[:, turn], visited["score"][:, turn] = items, scores
         if adapt:
-            moves = moves.adapted(turn, len(chosen) / len(seeds))
+            moves = moves.adapted(turn, np.count_nonzero(accept) / len(seeds))
     return visited, moves
 
-# %% ../../nbs/3_integration/17_moves.ipynb #159a8fea
+# %% ../../nbs/3_integration/17_moves.ipynb #17c257b2
 @dataclass(frozen=True)
 class KernelMoves(Moves):
     """`sampler(n, rng)` draws from a law, and `kernel(states, rng)` is reversible for it."""
@@ -108,8 +117,8 @@ class KernelMoves(Moves):
         rng: np.random.Generator,
     ) -> Proposal:  # fmt: skip
         offered = np.asarray(self.kernel(states.copy(), rng))
-        if offered.shape != states.shape or (offered.dtype.kind == "f") > (
-            states.dtype.kind == "f"
+        if offered.shape != states.shape or not np.can_cast(
+            offered.dtype, states.dtype, "same_kind"
         ):
             raise InputError("kernel must return states of the same shape and type as sampler does")
         offered_scores = self.score(offered)
@@ -135,7 +144,7 @@ def _autoregress(states: FloatArray, step: float, rng: np.random.Generator) -> F
         offered += math.sqrt(1 - step**2) * states
     return offered
 
-# %% ../../nbs/3_integration/17_moves.ipynb #3892e749
+# %% ../../nbs/3_integration/17_moves.ipynb #b30a5ebe
 @dataclass(frozen=True, eq=False)
 class NormalMoves(Moves):
     """Moves for `dim` standard normal inputs, which `margins` may turn into other laws."""
@@ -146,6 +155,7 @@ class NormalMoves(Moves):
     step: float = 0.6
     gradient: FloatArray | None = None
     step_across: float = 0.0
+    ways: FloatArray | None = None
 
     def sample(self, n: int, rng: np.random.Generator) -> FloatArray:
         return rng.standard_normal((n, self.dim))
@@ -162,6 +172,8 @@ class NormalMoves(Moves):
         self, states: FloatArray, scores: FloatArray, level: float, turn: int,
         rng: np.random.Generator,
     ) -> Proposal:  # fmt: skip
+        if self.ways is not None and turn % 4 == 3:
+            return _jump(self, self.ways, states, level, rng)
         if self.gradient is not None and turn % 4:
             across = self.step_across if turn % 4 == 2 else 0.0
             return _stride(self, self.gradient, across, states, scores, level, rng)
@@ -170,6 +182,8 @@ class NormalMoves(Moves):
         return offered, offered_scores, offered_scores > level
 
     def adapted(self, turn: int, accepted: float) -> NormalMoves:
+        if self.ways is not None and turn % 4 == 3:
+            return self
         return replace(self, step=min(1.0, self.step * math.exp(1.5 * (accepted - 0.35))))
 
     def finished(
@@ -177,26 +191,44 @@ class NormalMoves(Moves):
     ) -> NormalMoves:
         return _with_stride(self, states, scores, level, rng)
 
-# %% ../../nbs/3_integration/17_moves.ipynb #4f008eef
+# %% ../../nbs/3_integration/17_moves.ipynb #959f56a8
+def _jump(
+    moves: NormalMoves, ways: FloatArray, states: FloatArray, level: float, rng: np.random.Generator
+) -> Proposal:
+    origin = (states @ ways.T).argmax(axis=1)
+    target = (origin + rng.integers(1, len(ways), len(states))) % len(ways)
+    mirror = ways[origin] - ways[target]
+    offered = _autoregress(states, moves.step, rng)
+    depth = np.einsum("ij,ij->i", offered, mirror) / np.einsum("ij,ij->i", mirror, mirror)
+    offered -= 2 * depth[:, None] * mirror
+    scores = moves.score(offered)
+    return offered, scores, (scores > level) & ((offered @ ways.T).argmax(axis=1) == target)
+
+# %% ../../nbs/3_integration/17_moves.ipynb #a11cac51
 def _stride(
     moves: NormalMoves, gradient: FloatArray, across: float,
     states: FloatArray, scores: FloatArray, level: float, rng: np.random.Generator,
 ) -> Proposal:  # fmt: skip
     rate = math.hypot(*gradient)
     direction = gradient / rate
-    along = np.einsum("ij,j->i", states, direction)
+    along = states @ direction
     # Any fixed rule for the boundary is valid; the clip keeps wild scores from overflowing.
-    log_room = log_ndtr(np.minimum(scores - level, 50 * rate) / rate - along)
-    noise = rng.standard_exponential((2, len(states)))
-    new_along = -ndtri_exp(log_room - noise[0] - 1e-300)
+    old_boundary = along - np.minimum(scores - level, 50 * rate) / rate
+    log_room = log_ndtr(-old_boundary)
+    new_along = -ndtri_exp(log_room - rng.standard_exponential(len(states)) - 1e-300)
     base = _autoregress(states, across, rng) if across else states
-    shift = new_along - (np.einsum("ij,j->i", base, direction) if across else along)
-    offered = np.einsum("i,j->ij", shift, direction)
+    shift = new_along - (base @ direction if across else along)
+    offered = np.dot(shift[:, None], direction[None])
     offered += base
     offered_scores = moves.score(offered)
+    accept = offered_scores > level
     boundary = new_along - np.clip(offered_scores - level, 0, 50 * rate) / rate
-    likely = log_room + noise[1] > log_ndtr(-boundary)
-    return offered, offered_scores, (offered_scores > level) & (along > boundary) & likely
+    # Where the boundary has not come nearer the ratio is at least one, and needs no computing.
+    unsure = np.flatnonzero(accept & (boundary < old_boundary - 1e-12))
+    accept[unsure] = log_room[unsure] + rng.standard_exponential(len(unsure)) > log_ndtr(
+        -boundary[unsure]
+    )
+    return offered, offered_scores, accept & (along > boundary)
 
 
 def _with_stride(

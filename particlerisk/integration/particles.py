@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% auto #0
-__all__ = ['student_factor', 'family_mean', 'ParticleRun', 'run_particles']
+__all__ = ['student_factor', 'gain_powers', 'family_mean', 'ParticleRun', 'run_particles']
 
-# %% ../../nbs/3_integration/13_particles.ipynb #03f0d18f
+# %% ../../nbs/3_integration/13_particles.ipynb #5662526f
 def student_factor(confidence: float, variance: float, squares: float, most: float) -> float:
     """Half-width in standard errors, for a variance summed from terms whose squares are given."""
     check_number("confidence", confidence, above=0, below=1)
@@ -49,24 +49,37 @@ def student_factor(confidence: float, variance: float, squares: float, most: flo
 
 
 def _interval(
-    value: float, squares: float, fourths: float, families: Families, size: int, confidence: float
-) -> Estimate:
+    value: float, squares: float, fourths: float, families: Families, size: int, confidence: float,
+    expected: float = math.inf,
+) -> Estimate:  # fmt: skip
     """From the second and fourth powers of what each of `size` families added to the error."""
     merged = float(np.square(families.shares).sum())
     error = math.sqrt(squares / (1 - merged)) if merged < 1 - 1e-12 else math.inf
     half = error * student_factor(confidence, squares, fourths, size - 1)
+    effective = min(1 / merged, expected)
     found = Estimate(
-        value, value - half, value + half, error, "particles", 0, {"families": 1 / merged}
+        value, value - half, value + half, error, "particles", 0, {"families": effective}
     )
-    if 1 / merged < min(10, 0.6 * size) or size == 1:
+    if effective < min(10, 0.6 * size) or size == 1:
         found = found.flagged(
-            f"the ancestry has collapsed to {1 / merged:.1f} effective families, too few for a "
-            "trustworthy error bar; raise n, or ask for independent replicas"
+            f"the ancestry has collapsed to {effective:.1f} effective families, too few for a "
+            "trustworthy error bar; raise n, or the number of independent replicas"
         )
     announce([found])
     return found
 
-# %% ../../nbs/3_integration/13_particles.ipynb #a6099a5b
+# %% ../../nbs/3_integration/13_particles.ipynb #b4c94cb0
+def gain_powers(families: Families) -> tuple[float, float]:
+    """The sums of the second and fourth powers of all gains, of living families and ended ones."""
+    terms = np.square(families.gains)
+    return families.ended_squares + terms.sum(), families.ended_fourths + np.square(terms).sum()
+
+
+def _expected_replicas(run: ParticleRun) -> float:
+    variances = [gain_powers(one.families)[0] for one in run.replicas]
+    return len(variances) * math.exp(-np.mean(variances)) if variances else math.inf
+
+
 def family_mean(
     values: FloatArray, weights: FloatArray, families: Families, run: ParticleRun, confidence: float
 ) -> Estimate:
@@ -78,8 +91,8 @@ def family_mean(
     # Fourth powers of the raw errors could leave the range of floats.
     scale = float(np.abs(values).max()) or 1.0
     terms = np.square(families.totals(weights * (values - mean)) / scale)
-    size = len(run.replicas) or run.n
-    unit = _interval(0, terms.sum(), np.square(terms).sum(), families, size, confidence)
+    size, expected = len(run.replicas) or run.n, _expected_replicas(run)
+    unit = _interval(0, terms.sum(), np.square(terms).sum(), families, size, confidence, expected)
     half, error = unit.high * scale, unit.std_error * scale
     return replace(unit, value=mean, low=mean - half, high=mean + half, std_error=error, n=run.n)
 
@@ -126,7 +139,7 @@ class ParticleRun:
         rows = [(k, *row) for k, run in enumerate(self.replicas or [self]) for row in run._trace]
         return pd.DataFrame(rows, columns=["replica", "step", "log_normalizer", "ess", "selected"])
 
-# %% ../../nbs/3_integration/13_particles.ipynb #3613539c
+# %% ../../nbs/3_integration/13_particles.ipynb #f5f1c619
 def _log_normalizer(run: ParticleRun, confidence: float) -> Estimate:
     value, size = run.log_normalizer, run.n
     if run.extinct:
@@ -134,10 +147,10 @@ def _log_normalizer(run: ParticleRun, confidence: float) -> Estimate:
         lost = lost.flagged("the run is extinct, so it puts no upper bound on the normalizer")
         announce([lost])
         return lost
-    families, terms = run.families, np.square(run.families.gains)
-    squares = families.ended_squares + terms.sum()
-    fourths = families.ended_fourths + np.square(terms).sum()
-    found = _interval(value, squares, fourths, families, len(run.replicas) or size, confidence)
+    found = _interval(
+        value, *gain_powers(run.families), run.families, len(run.replicas) or size, confidence,
+        _expected_replicas(run),
+    )  # fmt: skip
     return replace(found, high=found.high + found.std_error**2 / 2, n=size)
 
 # %% ../../nbs/3_integration/13_particles.ipynb #58500e4b
@@ -191,7 +204,7 @@ def _pool(model: FeynmanKac, runs: tuple[ParticleRun, ...]) -> ParticleRun:
         families=Families.founded(len(runs), runs[0].n).weighed(weights),
     )
 
-# %% ../../nbs/3_integration/13_particles.ipynb #16dbe583
+# %% ../../nbs/3_integration/13_particles.ipynb #cee9bc04
 def run_particles(
     model: FeynmanKac,
     steps: int,
@@ -232,7 +245,7 @@ def run_particles(
         run = _pool(model, tuple(map_blocks(task, [n] * replicas, options)))
     if run.extinct:
         warn(
-            f"extinction at step {run.steps - 1}: every particle has weight zero, so the normalizer "
-            "is estimated as 0; raise n, or approach the event in smaller steps"
+            f"extinction at step {run.steps - 1}: every particle has weight zero, so the "
+            "normalizer is estimated as 0; raise n, or approach the event in smaller steps"
         )
     return run

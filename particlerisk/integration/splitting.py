@@ -19,7 +19,7 @@ from .moves import Moves, run_chains, scored_sample
 from .populations import Population, iterate_particles
 
 # %% auto #0
-__all__ = ['Ladder', 'Pilot', 'binomial_interval', 'upper_bound', 'plan_work']
+__all__ = ['Ladder', 'Pilot', 'binomial_interval', 'upper_bound', 'plan_chains', 'plan_work']
 
 # %% ../../nbs/3_integration/18_splitting.ipynb #164299c3
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Pilot:
             pass
         return self
 
-# %% ../../nbs/3_integration/18_splitting.ipynb #10a17815
+# %% ../../nbs/3_integration/18_splitting.ipynb #77db24da
 def binomial_interval(hits: int, n: int, confidence: float) -> tuple[float, float]:
     """The exact (Clopper-Pearson) interval for a probability."""
     low = betaincinv(hits, n - hits + 1, (1 - confidence) / 2) if hits else 0.0
@@ -136,6 +136,8 @@ def upper_bound(pilot: Pilot, confidence: float) -> Estimate:
     reason = "it is impossible, or the score gives no way up to it"
     if pilot.arrived:
         reason = "n is too small"
+    elif pilot.given:
+        reason = "it is impossible, or the given levels are too far apart"
     elif pilot.log_chance < pilot.least_log_chance:
         reason = "it is impossible, or too rare for a floating-point number"
     found = Estimate(
@@ -146,13 +148,22 @@ def upper_bound(pilot: Pilot, confidence: float) -> Estimate:
         f"{high:.2g}"
     )
 
-# %% ../../nbs/3_integration/18_splitting.ipynb #4b791ef6
+# %% ../../nbs/3_integration/18_splitting.ipynb #9f0b089d
+def _most_rows(pilot: Pilot) -> int:
+    return min(max(2**25 // pilot.row_bytes, 500), 10**6)
+
+
+def plan_chains(pilot: Pilot, options: Options) -> int:
+    """The number of states in each chain, when the user has not chosen it."""
+    return max(min((options.n or 10**6) // 400, _most_rows(pilot) // 150, 100), 20)
+
+
 def plan_work(pilot: Pilot, brood: int, options: Options) -> dict[str, int]:
     """The sizes of a replica, of the first round and of the work cap, for `sample_until`."""
-    wanted = max(20_000, 200 * len(pilot.levels), 30 / min(pilot.shares))
-    block = int(min(wanted, max(2**25 // pilot.row_bytes, 500), 10**6))
+    wanted = max(20_000, 500 * brood, 200 * len(pilot.levels), 30 / min(pilot.shares, default=1))
+    block = int(min(wanted, _most_rows(pilot)))
     if options.n is not None:
         block = math.ceil(options.n / math.ceil(options.n / block))
     block += -block % brood
-    cap = max(int(3e10 / (len(pilot.levels) * (pilot.row_bytes + 200) * block)), 16) * block
+    cap = max(int(3e10 / (max(len(pilot.levels), 1) * (pilot.row_bytes + 200) * block)), 16) * block
     return {"block": block, "first": block, "cap": cap}
