@@ -36,11 +36,15 @@ def panjer_recursion(frequency: Frequency, masses: FloatArray, nodes: int) -> Fl
     top = g.max()
     return g / float(top) * math.exp(log_scale + shifts * 500 * math.log(2) + math.log(top))
 
-# %% ../../nbs/4_panjer/02_recursion.ipynb #605c97f5
+# %% ../../nbs/4_panjer/02_recursion.ipynb #bb49227c
 def _product(first: FloatArray, second: FloatArray, nodes: int) -> FloatArray:
     """The law of a sum, on the first `nodes` nodes."""
-    out = np.convolve(first, second)[:nodes]
-    out[out < 1e-150] = 0.0  # Products of such numbers are subnormal, and very slow.
+    out = np.zeros(nodes)
+    # Skipping negligible ends saves most of the work when there are many losses.
+    i, j = (np.flatnonzero(abs(each[:nodes]) > 1e-60) for each in (first, second))
+    if i.size and j.size and (start := i[0] + j[0]) < nodes:
+        found = np.convolve(first[i[0] : i[-1] + 1], second[j[0] : j[-1] + 1])[: nodes - start]
+        out[start : start + len(found)] = found
     return out
 
 
@@ -55,7 +59,7 @@ def convolution_power(masses: FloatArray, power: int, nodes: int) -> FloatArray:
         out = _product(out, out, nodes)
         if bit == "1":
             out = _product(out, masses, nodes)
-    return _padded(out, nodes)
+    return out
 
 # %% ../../nbs/4_panjer/02_recursion.ipynb #86457a36
 def generalized_recursion(
