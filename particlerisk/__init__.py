@@ -5,15 +5,15 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'Compound', 'Frequency', 'Poisson', 'Binomial', 'NegativeBinomial', 'GeneralizedPoisson', 'Severity',
            'LogNormal', 'Gamma', 'Weibull', 'GeneralizedPareto', 'Pareto', 'Lomax', 'Levy', 'Burr', 'LogGamma',
            'InverseGaussian', 'Truncated', 'Spliced', 'Empirical', 'Layer', 'ExponentialSpectrum', 'PowerSpectrum',
-           'WangSpectrum', 'SingleLoss', 'Saddlepoint', 'GeometricTail', 'Particle', 'FFT', 'Panjer', 'MonteCarlo',
-           'Importance', 'Conditional', 'MCMC', 'stress_scenarios', 'SMC', 'FeynmanKac', 'ParticleRun', 'run_particles',
-           'rare_event_probability', 'Portfolio', 'allocate', 'plot_allocation', 'IndependentCopula',
+           'WangSpectrum', 'SingleLoss', 'Saddlepoint', 'GeometricTail', 'Particle', 'FFT', 'Panjer', 'Algorithm2',
+           'MonteCarlo', 'Importance', 'Conditional', 'MCMC', 'stress_scenarios', 'SMC', 'FeynmanKac', 'ParticleRun',
+           'run_particles', 'rare_event_probability', 'Portfolio', 'allocate', 'plot_allocation', 'IndependentCopula',
            'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula',
            'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit', 'FitError',
            'parameter_uncertainty', 'Uncertainty', 'sensitivity', 'InputError', 'UnsupportedError',
            'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #2afbda04
+# %% ../nbs/index.ipynb #907f2414
 from .app.model_files import load_model, save_model
 from .capital.allocation import allocate, plot_allocation
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
@@ -74,6 +74,7 @@ from .models.modified import Empirical, Layer, Spliced, Truncated
 from .models.severity import Severity
 from .models.single_loss import SingleLoss
 from .models.spectra import ExponentialSpectrum, PowerSpectrum, WangSpectrum
+from .panjer.algorithm2 import Algorithm2
 from .panjer.guided import Particle
 from .panjer.solvers import FFT, Panjer
 
@@ -115,6 +116,7 @@ _all_ = [
     Particle,
     FFT,
     Panjer,
+    Algorithm2,
     MonteCarlo,
     Importance,
     Conditional,
