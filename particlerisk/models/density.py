@@ -76,7 +76,7 @@ class DensityTable:
             sums /= self.above[0]
             return np.asarray(np.where(left, np.log1p(-sums), np.log(sums)))
 
-# %% ../../nbs/2_models/06_density.ipynb #b3bde572
+# %% ../../nbs/2_models/06_density.ipynb #ec07959f
 def _deepest(logpdf: Curve, start: float) -> float:
     """How far the log density stays reliable, in units of log(x / start)."""
     depths = np.geomspace(1e-6, math.log(1e300) - math.log(max(start, 1.0)), 600)
@@ -94,8 +94,11 @@ def _power_index(logpdf: Curve, start: float, depth: float) -> float:
     (early, late), index = np.diff(slopes), float(slopes[2])
     if abs(late) < 1e-7 * abs(index):
         return float(f"{index:.9g}")
-    if not abs(late) < 0.8 * abs(early) or not 0 < index < 1e4:
+    if not 0 < index < 1e4:
         return math.inf
+    if not abs(late) < 0.8 * abs(early):
+        # A slope that hardly moves is a power whose density loses digits far out.
+        return float(f"{slopes[0]:.3g}") if abs(early) + abs(late) < 0.01 * index else math.inf
     return float(f"{index + (3 * late if late / early > 0.4 else 0):.3g}")
 
 

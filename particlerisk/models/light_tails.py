@@ -47,7 +47,7 @@ class _LightTail(Formula):
             )
         return estimate
 
-# %% ../../nbs/2_models/14_light_tails.ipynb #fce7a0da
+# %% ../../nbs/2_models/14_light_tails.ipynb #88dea0a6
 def _saddle(model: Compound, t: float) -> tuple[float, float, float]:
     """The loss whose saddlepoint is t, the log of its tail, and the next term."""
     lam, logs = model.frequency.mean(), tilted_moments(model.severity, t)
@@ -79,7 +79,9 @@ class Saddlepoint(_LightTail):
 
         def rising(t: float) -> float:
             x, log_tail, _ = _saddle(model, t)
-            return x / query.at - 1 if query.measure == "tail" else math.log1p(-query.at) - log_tail
+            if query.measure != "tail":
+                return math.log1p(-query.at) - log_tail
+            return max(x / query.at - 1, -800 - log_tail)  # Past underflow, the answer is 0.
 
         if (t := find_tilt(model.severity, rising)) is None:
             raise self._refusal("finds no tilt that moves the mean annual loss there")

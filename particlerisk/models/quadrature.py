@@ -29,12 +29,13 @@ def first_reaching(
         above, below = np.where(reached, middle, above), np.where(reached, below, middle)
     return above.view(float)
 
-# %% ../../nbs/2_models/03_quadrature.ipynb #8fd9c583
+# %% ../../nbs/2_models/03_quadrature.ipynb #435e3787
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _LEGENDRE = np.polynomial.Legendre.basis(10)
 _LOBATTO = np.append(_LEGENDRE.deriv().roots().real, [-1.0, 1.0])
 _PAIR_NODES = np.append(_NODES, _LOBATTO)
 _PAIR_WEIGHTS = np.append(_WEIGHTS, -2 / (110 * _LEGENDRE(_LOBATTO) ** 2))
+_PAIR_WEIGHTS = np.column_stack([_PAIR_WEIGHTS, _PAIR_WEIGHTS * _PAIR_NODES])
 
 
 def gauss_rule(left: FloatArray, right: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -48,8 +49,11 @@ def integrate_panels(log_f: Curve, left: FloatArray, right: FloatArray) -> Float
     out = np.empty_like(left)
     for start in range(0, left.size, 4096):
         part = slice(start, start + 4096)
-        x, w = gauss_rule(left[part], right[part])
-        out[part] = (w * np.exp(log_f(x))).sum(axis=1)
+        half = (right[part] - left[part])[:, None] / 2
+        # The width goes inside the exponential: a wide panel may hold a density that underflows.
+        log_half = np.log(half, out=np.full_like(half, -np.inf), where=half > 0)
+        values = np.minimum(log_f(left[part, None] + half * (1 + _NODES)), 1e300)
+        out[part] = np.exp(values + log_half) @ _WEIGHTS
     return out
 
 
@@ -63,6 +67,7 @@ def refine_panels(
 ) -> FloatArray:
     """More edges, so that the Gauss rule resolves exp(log_f) wherever log_f is above `floor`."""
     found, left, right = [edges], edges[:-1], edges[1:]
+    before = np.full_like(left, np.inf)
     for _ in range(50):
         middle, half = left + (right - left) / 2, (right - left)[:, None] / 2
         x = left[:, None] + half * (1 + _PAIR_NODES)
@@ -70,15 +75,23 @@ def refine_panels(
         x[:, -2], x[:, -1] = np.nextafter(left, right), np.nextafter(right, left)
         values = np.clip(log_f(x), floor - 5, 1e300)
         top, change = values.max(axis=1), np.ptp(values, axis=1)
-        disagreement = abs(np.exp(values - top[:, None]) @ _PAIR_WEIGHTS)
+        disagreement = abs(np.exp(values - top[:, None]) @ _PAIR_WEIGHTS).sum(axis=1)
         # Rounding the nodes and the logarithm sets a limit below which halving gains nothing.
         noise = tolerance + 1e-15 * abs(top) + change * (np.spacing(right) / half[:, 0])
-        split = (
-            ((disagreement > noise) | (change > 4)) & (top > floor) & (right - left > 1e-14 * right)
+        sibling = np.roll(disagreement, left.size // 2)
+        noisy = (np.minimum(disagreement, sibling) > before / 30) & (
+            (disagreement < 1e-8) | (top < -600)
         )
-        if not split.any() or sum(map(len, found[1:])) > budget:
+        rough = ((disagreement > noise) & ~noisy) | (change > 4)
+        split = rough & (top > floor) & (right - left > 1e-14 * right)
+        if sum(map(len, found[1:])) > budget:
+            with np.errstate(divide="ignore"):
+                harm = np.where(split, top + np.log(disagreement * half[:, 0]), -np.inf)
+            split[np.argsort(harm)[:-16]] = False
+        if not split.any():
             break
         found.append(middle[split])
+        before = np.tile(disagreement[split], 2)
         left, right = np.append(left[split], middle[split]), np.append(middle[split], right[split])
     return np.unique(np.concatenate(found))
 

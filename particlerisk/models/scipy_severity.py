@@ -20,7 +20,7 @@ from .severity import Severity
 # %% auto #0
 __all__ = ['from_scipy']
 
-# %% ../../nbs/2_models/07_scipy_severity.ipynb #e7e23624
+# %% ../../nbs/2_models/07_scipy_severity.ipynb #6235aa36
 def _is_classic(law: Any) -> bool:
     return isinstance(getattr(law, "dist", None), stats.rv_continuous)
 
@@ -43,7 +43,7 @@ def _checked(law: Any) -> Any:
     if not (modern or _is_classic(law)):
         raise InputError(
             "severity must be a loss distribution such as LogNormal(2, 1), or a continuous SciPy "
-            f"distribution, not {law!r:.80}"
+            f"distribution, not {law!r:.80}" + "; for data use Empirical(values)" * np.iterable(law)
         )
     low, high = law.support()
     if np.ndim(low) or np.ndim(law.logpdf(1.0)):

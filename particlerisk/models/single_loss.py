@@ -95,7 +95,7 @@ def spectral_constant(phi: object, tail_index: float) -> float:
         return 1.0 if index == math.inf else math.inf
     return _distorted_mean(lambda x: -index * np.log(np.maximum(x, 1)), spectrum, index, np.ones(1))
 
-# %% ../../nbs/2_models/12_single_loss.ipynb #6042f04d
+# %% ../../nbs/2_models/12_single_loss.ipynb #114cbcc1
 class Formula(Method):
     """The base of the asymptotic methods, which have no interval and no effort to set."""
 
@@ -122,12 +122,14 @@ class Formula(Method):
         )
 
 
-def _doubtful(model: Compound, x: float, term: float) -> bool:
-    moved = float(model.severity.isf_log(model.severity.logsf(x) - math.log1p(term)))
+def _doubtful(model: Compound, x: float) -> bool:
+    count, log_tail = model.frequency, float(model.severity.logsf(x))
+    counted_twice = count.factorial_moment(2) / count.mean() * math.exp(log_tail) / 2
+    lowered = model.severity.isf_log(log_tail + math.log1p(counted_twice))
     crowded = _head_start(model, np.array([x]), capped=True)[0] > x / 2
-    return bool(crowded) or not x / 2 < moved < 2 * x
+    return bool(crowded or lowered < 0.75 * x or x == math.inf)
 
-# %% ../../nbs/2_models/12_single_loss.ipynb #2749f0a2
+# %% ../../nbs/2_models/12_single_loss.ipynb #d4419e35
 @dataclass(frozen=True)
 class SingleLoss(Formula):
     """The single-loss approximation for heavy tails: `"sla"` at `order=1`, `"sla2"` at 2."""
@@ -152,7 +154,7 @@ class SingleLoss(Formula):
             )
         value, x = self._formula(model, query)
         term = float(_second_term(model, np.array([x]), capped=True)[0])
-        estimate = self._estimate(value, term, doubtful=_doubtful(model, x, term))
+        estimate = self._estimate(value, term, doubtful=_doubtful(model, x))
         if self.order == 2 and term and 2 * severity.limited_mean(x) < severity.mean() < math.inf:
             return estimate.flagged(
                 "most of the mean loss comes from beyond this point of the tail, so method 'sla2' "

@@ -62,16 +62,18 @@ def figure1(
             )
     return pd.DataFrame(rows)
 
-# %% ../../nbs/7_paper/02_figure1.ipynb #47b7b539
+# %% ../../nbs/7_paper/02_figure1.ipynb #c27af8e4
 def _panel(ax: Axes, sigma: Any, rows: pd.DataFrame) -> None:
     level, mc = rows["level"], rows["mc"]
     ax.plot(level, rows["exact"], color="0.3", linewidth=1, label="exact")
     ax.vlines(level, rows["mc_low"], rows["mc_high"], color="C0", linewidth=2)
     ax.plot(level, mc, "o", color="C0", markersize=4, label="Monte Carlo, with its interval")
     ax.plot(level, rows["sla"], "x--", color="C1", label="single-loss approximation")
-    for at, sla, exact in zip(level, rows["sla"], rows["exact"], strict=True):
+    spaced = rows[~level.isin([0.75, 0.85])]
+    for at, sla, exact in zip(spaced["level"], spaced["sla"], spaced["exact"], strict=True):
         error = f"{sla / exact - 1:+.{0 if abs(sla / exact - 1) > 0.03 else 1}%}"
-        ax.annotate(error, (at, sla), (0, -13), textcoords="offset points", ha="center", size=7)
+        under = (at, min(sla, exact))
+        ax.annotate(error, under, (0, -13), textcoords="offset points", ha="center", size=7)
     ax.set(xscale="logit", yscale="log" if mc.max() > 100 * mc.min() else "linear")
     ax.set_xticks(level, [f"{100 * at:g}" for at in level], size=8)
     ax.minorticks_off()
