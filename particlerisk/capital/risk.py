@@ -58,7 +58,7 @@ def _ask(
     announce(estimates)
     return stack(estimates, shape)
 
-# %% ../../nbs/5_capital/12_risk.ipynb #2c86b637
+# %% ../../nbs/5_capital/12_risk.ipynb #5b4079de
 def value_at_risk(
     model: Any,
     level: ArrayLike,
@@ -111,9 +111,6 @@ def value_at_risk(
         progress=progress,
     )
 
-
-# EX1
-
 # %% ../../nbs/5_capital/12_risk.ipynb #f31a97eb
 def expected_shortfall(
     model: Any,
@@ -143,7 +140,7 @@ def expected_shortfall(
         progress=progress,
     )
 
-# %% ../../nbs/5_capital/12_risk.ipynb #fead3205
+# %% ../../nbs/5_capital/12_risk.ipynb #d3262c72
 def spectral_risk(
     model: Any,
     phi: Any,
@@ -174,9 +171,6 @@ def spectral_risk(
         progress=progress,
     )
 
-
-# EX2
-
 # %% ../../nbs/5_capital/12_risk.ipynb #fae42b6a
 def tail_probability(
     model: Any,
@@ -206,7 +200,7 @@ def tail_probability(
         progress=progress,
     )
 
-# %% ../../nbs/5_capital/12_risk.ipynb #4eece6da
+# %% ../../nbs/5_capital/12_risk.ipynb #9ba8a1e5
 def density(
     model: Any,
     x: ArrayLike,
@@ -234,6 +228,3 @@ def density(
         workers=workers,
         progress=progress,
     )
-
-
-# EX3

@@ -55,10 +55,17 @@ def _density_at(model: Any, x: float) -> float | None:
         raise InputError("this model's density at x = 0 is only a limit; ask for it at some x > 0")
     return one_loss * height
 
-# %% ../../nbs/5_capital/00_settled.ipynb #116316b7
+# %% ../../nbs/5_capital/00_settled.ipynb #3a742218
+def _spectral(model: Any, spectrum: Any) -> float | None:
+    if not spectrum.is_finite(model.tail_index):
+        return math.inf
+    positive = 1 - model.prob_zero()
+    return 0.0 if positive > 0 and spectrum.distortion(positive) == 0 else None
+
+
 def _settle(model: Any, query: Query) -> float | None:
     if query.measure == "spectral":
-        return None if query.spectrum.is_finite(model.tail_index) else math.inf
+        return _spectral(model, query.spectrum)
     if query.measure == "tail":
         return _tail_at(model, query.at)
     if query.measure == "density":

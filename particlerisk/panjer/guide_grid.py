@@ -34,7 +34,7 @@ class Grid:
         """The number of entries in the table of moves."""
         return len(self.depths) * len(self.nodes) * (2 * len(self.edges) - 1)
 
-# %% ../../nbs/4_panjer/10_guide_grid.ipynb #313ec288
+# %% ../../nbs/4_panjer/10_guide_grid.ipynb #fe47e49f
 def _quantile_marks(severity: Severity, step: float) -> tuple[FloatArray, FloatArray]:
     """Losses, and their log odds: spaced evenly near the median, and in proportion far from it."""
     log_odds = 3 * np.sinh(np.arange(-3.25, 7, step))
@@ -77,8 +77,8 @@ def _log_marks(model: Compound) -> FloatArray:
     low, high = np.log(np.clip(model.severity.isf([1 - rare, rare]), 1e-300, 1e300))
     outside = 4 * np.expm1(np.arange(1, 60) / 10)
     inside = np.linspace(low, high, math.ceil((high - low) / 0.4) + 1)
-    marks: FloatArray = np.concatenate([low - outside[::-1], inside, high + outside])
-    return np.exp(marks.clip(-700, 700))
+    marks = np.concatenate([low - outside[::-1], inside, high + outside])
+    return np.asarray(np.exp(marks.clip(-700, 700)))
 
 # %% ../../nbs/4_panjer/10_guide_grid.ipynb #77b684b2
 def _finest(low: float, high: float, families: list[FloatArray]) -> FloatArray:

@@ -17,7 +17,7 @@ from .guide_grid import SEAM
 # %% auto #0
 __all__ = ['refuse', 'Reach', 'reach_of']
 
-# %% ../../nbs/4_panjer/16_reach.ipynb #9a3043fb
+# %% ../../nbs/4_panjer/16_reach.ipynb #85dab1c8
 _NEGLIGIBLE = -32.0  # The log of a share of the answer that is lost in its rounding: 1e-14.
 _TINY, _HUGE = 1e-290, 1e300
 
@@ -30,10 +30,11 @@ def refuse(reason: str, instead: str = "'fft'") -> UnsupportedError:
 
 
 def _log_tail_at_least(model: Compound, x: float) -> float:
-    """A lower bound on log P(Z > x): some n losses that all exceed x / n."""
-    last = max(model.frequency.max_count(-750.0), 1)
-    n = np.unique(np.round(np.geomspace(1, last, 200)))
-    return max(float(np.max(model.frequency.logpmf(n) + n * model.severity.logsf(x / n))), -750.0)
+    """A lower bound on log P(Z > x): one loss above x, or n losses that all exceed x / n."""
+    count, severity = model.frequency, model.severity
+    n = np.unique(np.round(np.geomspace(1, max(count.max_count(-750.0), 1), 200)))
+    many = float(np.max(count.logpmf(n) + n * severity.logsf(x / n)))
+    return max(math.log(-math.expm1(model.log_prob_zero())) + float(severity.logsf(x)), many, -750)
 
 
 def _moment_depth(

@@ -55,7 +55,7 @@ class _Measure:
         decay = spectrum.exponent * model.tail_index - 1
         self.beyond = 10 * math.exp(log_x[last]) * float(distorted[last]) / decay
 
-# %% ../../nbs/4_panjer/15_spectral.ipynb #9f1dbea3
+# %% ../../nbs/4_panjer/15_spectral.ipynb #da78c311
 class Spectral(Mass):
     """A spectral measure, from paths that start wherever the density has a say in it."""
 
@@ -71,7 +71,7 @@ class Spectral(Mass):
         self.leverage = usual / (rough.value + 1e-300)
 
     def log_payoff(self, log_x: FloatArray) -> FloatArray:
-        return np.interp(log_x, (self.knots[1:] + self.knots[:-1]) / 2, self.say)
+        return np.asarray(np.interp(log_x, (self.knots[1:] + self.knots[:-1]) / 2, self.say))
 
     def _corrected(self, ratios: FloatArray, parts: int) -> tuple[_Measure, FloatArray]:
         """The measure with the guide scaled by a ratio in each group, and its slope in each."""

@@ -1,0 +1,84 @@
+"""The guided solver's speed and reach, the gain from threads, and memory on long runs."""
+
+import time
+
+import numpy as np
+from scipy import special
+
+import particlerisk as pr
+from benchmarks.harness import Row, best_time, fresh_process
+
+CELL = pr.Compound(pr.Poisson(2), pr.LogNormal(2, 1))
+_CELL_CODE = f"import particlerisk as pr; from particlerisk import *; cell = {CELL!r}\n"
+
+
+def numpy_years(n: int, rng: np.random.Generator) -> np.ndarray:
+    """The plain NumPy way to simulate the cell."""
+    counts = rng.poisson(2, n)
+    return np.bincount(np.repeat(np.arange(n), counts), rng.lognormal(2, 1, counts.sum()), n)
+
+
+def _typical_time(work) -> float:
+    """The median CPU time over seeds: tuning and stopping are random, so the best would flatter."""
+    work(0)
+    return float(np.median([best_time(lambda s=s: work(s), repeat=2) for s in range(1, 12)]))
+
+
+def _against_simulation() -> Row:
+    level, rtol, rng = 0.999, 1e-4, np.random.default_rng(1)
+    var = pr.value_at_risk(CELL, level, rtol=1e-6).value
+    # The asymptotic variance of a sample quantile gives the years that the same interval needs.
+    slope = rtol * var * pr.density(CELL, var).value
+    years = level * (1 - level) * (special.ndtri(0.975) / slope) ** 2
+    theirs = best_time(lambda: numpy_years(10**6, rng)) * years / 10**6
+    ours = _typical_time(
+        lambda seed: pr.value_at_risk(
+            CELL, level, method="particle", rtol=rtol, rng=seed, workers=1
+        )
+    )
+    work = "VaR 0.999 to 1e-4 by particles, against NumPy simulation"
+    detail = f"{ours * 1e3:.0f} ms against {theirs:,.0f} s for {years:.2g} years"
+    return Row("S1", work, theirs / ours, must=2_000, aim=20_000, detail=detail)
+
+
+def _depth() -> Row:
+    deep, near = (
+        _typical_time(
+            lambda seed, x=x: pr.tail_probability(CELL, x, method="particle", rng=seed, workers=1)
+        )
+        for x in (1e5, 233.0)
+    )
+    work = "Time for a tail of 1.9e-21 by particles, over that for 1e-3"
+    detail = f"{deep * 1e3:.0f} ms against {near * 1e3:.0f} ms"
+    return Row("S3", work, deep / near, must=2, aim=1, at_most=True, detail=detail)
+
+
+def _threads(method: str, n: int) -> Row:
+    def seconds(workers: int) -> float:
+        def work():
+            return pr.value_at_risk(CELL, 0.999, method=method, n=n, rng=1, workers=workers)
+
+        return best_time(work, repeat=3, clock=time.perf_counter)
+
+    one, two = seconds(1), seconds(2)
+    work = f'Two threads against one, "{method}"'
+    detail = f"{two:.2f} s against {one:.2f} s for {n:,} draws"
+    return Row("S9", work, one / two, must=1.6, aim=1.9, detail=detail)
+
+
+def _memory(method: str, draws: str) -> Row:
+    call = f"pr.risk_table(cell, [0.999], [{method!r}], n=10**8, rng=1)"
+    seconds, megabytes = fresh_process(_CELL_CODE + call)
+    work = f"Peak memory for VaR and ES at 0.999 from 1e8 {draws}"
+    return Row("memory", work, megabytes, "MB", must=500, at_most=True, detail=f"{seconds:.0f} s")
+
+
+def run() -> list[Row]:
+    return [
+        _against_simulation(),
+        _depth(),
+        _threads("particle", 8 * 10**6),
+        _threads("mc", 5 * 10**7),
+        _memory("mc", "simulated years"),
+        _memory("particle", "paths"),
+    ]
