@@ -169,7 +169,7 @@ def _add_risk(commands: Any) -> None:
     add("--confidence", type=_share, default=0.95, help="of a sampled interval (default: 0.95)")
     _add_running(parser)
 
-# %% ../../nbs/8_app/10_arguments.ipynb #d111e33d
+# %% ../../nbs/8_app/10_arguments.ipynb #a23583cd
 def _add_fit(commands: Any) -> None:
     parser = _command(
         commands,
@@ -212,13 +212,13 @@ def _add_report(commands: Any) -> None:
 
 
 def _add_reproduce(commands: Any) -> None:
-    summary = "recompute Table 1 of Del Moral, Peters and Verge"
+    summary = "recompute Table 1 and Figure 1 of Del Moral, Peters and Verge"
     parser = _command(commands, "reproduce", summary, "", "--out results")
-    text = "the folder for table1.csv and table1.png (default: results)"
+    text = "the folder for the CSV files and plots (default: results)"
     parser.add_argument("--out", default="results", metavar="DIR", help=text)
     _add_running(parser)
 
-# %% ../../nbs/8_app/10_arguments.ipynb #5b5ecd43
+# %% ../../nbs/8_app/10_arguments.ipynb #c598cca2
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         print(f"particlerisk {version()}")
@@ -234,7 +234,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (_add_risk, _add_fit):
+    for add in (_add_risk, _add_fit, _add_report):
         add(commands)
     return parser
 
@@ -248,7 +248,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
             words.insert(1, words.pop(i))
             break
         option = word if word.startswith("--") else option
-    return make_parser().parse_args(words)
+    return make_parser().parse_args(words, argparse.Namespace(words=words))
 
 # %% ../../nbs/8_app/10_arguments.ipynb #d9baa1f9
 _ADVICE = re.compile(

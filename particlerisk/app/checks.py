@@ -40,7 +40,7 @@ def _verdict(estimate: Estimate, reference: Estimate) -> str:
     distance = gap(estimate, reference)
     return "agrees" if distance <= 1 else "within chance" if distance <= 2 else "DISAGREES"
 
-# %% ../../nbs/8_app/05_checks.ipynb #37561742
+# %% ../../nbs/8_app/05_checks.ipynb #c0c55535
 PORTFOLIO_RTOL = 5e-3
 
 
@@ -61,7 +61,7 @@ def _simulate(model: Any, queries: list[Query], **run: Any) -> dict[Query, Estim
     draws = sum(1 + cell.frequency.mean() if isinstance(cell, Compound) else 1 for cell in cells)
     if isinstance(model, Portfolio) and model.copula.simplest() != IndependentCopula():
         draws = 2 * len(cells)  # Under a copula, a year costs a rank and a look-up for each cell.
-    years = int(min(4e7 / draws, 4e6))
+    years = int(min(3e7 / draws, 4e6))
     sound = [
         query
         for query in queries
@@ -75,14 +75,16 @@ def _opinions(model: Any, queries: list[Query], **run: Any) -> list[dict[Query, 
         first = _ask(model, queries, "auto", rtol=PORTFOLIO_RTOL, **run)
         return [first, _simulate(model, queries, **run)]
     lattice = _ask(model, queries, "fft", rtol=1e-4, **run)
-    particle = _ask(model, queries, "particle", **run)
+    count = model.frequency.mean()  # A path has about this many steps.
+    affordable = queries if count <= 1000 else []
+    particle = _ask(model, affordable, "particle", rtol=1e-3 if count <= 30 else 5e-3, **run)
     unchecked = [q for q in queries if q not in lattice or q not in particle]
     conditional = _ask(model, unchecked, "conditional", rtol=5e-3, **run)
     found = [lattice, particle, conditional, _simulate(model, queries, **run)]
     unanswered = [q for q in queries if not any(q in answers for answers in found)]
     return [*found, _ask(model, unanswered, "auto", **run)]
 
-# %% ../../nbs/8_app/05_checks.ipynb #90898c8c
+# %% ../../nbs/8_app/05_checks.ipynb #c3c00db5
 def _row(query: Query, estimate: Estimate) -> dict[str, Any]:
     numbers = {name: getattr(estimate, name) for name in ("method", "value", "low", "high", "n")}
     return {"measure": query.measure, "level": query.at} | numbers
@@ -101,8 +103,8 @@ def cross_check(
     Returns
     -------
     DataFrame
-        `measure`, `level`, `method`, `value`, `low`, `high`, `n`, the relative `difference` from the
-        reference, and the `agreement` with it. The reference is the first row of its group.
+        `measure`, `level`, `method`, `value`, `low`, `high`, `n`, the relative `difference`
+        from the reference, and the `agreement` with it. The reference comes first in its group.
     """
     import pandas as pd
 
@@ -121,8 +123,8 @@ def cross_check(
             rows.append(_row(query, estimate) | {"difference": difference, "agreement": verdict})
             if verdict == "DISAGREES":
                 warn(
-                    f"methods {best.method!r} and {estimate.method!r} disagree on {query.measure} at "
-                    f"{query.at} by more than their errors allow: do not rely on this figure"
+                    f"methods {best.method!r} and {estimate.method!r} disagree on {query.measure} "
+                    f"at {query.at} by more than their errors allow: do not rely on this figure"
                 )
     return pd.DataFrame(rows)
 

@@ -16,29 +16,30 @@ from ..core.errors import InputError
 # %% auto #0
 __all__ = ['number', 'percent', 'with_interval', 'printable', 'text_table', 'json_text', 'check_target', 'version']
 
-# %% ../../nbs/8_app/03_output.ipynb #87fed605
+# %% ../../nbs/8_app/03_output.ipynb #dfe993c8
 def number(value: float, digits: int = 4) -> str:
     """`value` to `digits` significant digits, or to the unit if that is finer."""
     if math.isnan(value):
         return "-"
     if value == 0 or not 1e-4 <= abs(value) < 1e15:
         return f"{value:.{digits}g}"
-    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+    size = Decimal(f"{value:.{digits}g}").adjusted()  # After rounding: 0.99999 counts as 1.
+    return f"{value:,.{max(digits - 1 - size, 0)}f}"
 
 
 def percent(level: float) -> str:
     """A level such as 0.999 as "99.9%", exactly."""
     return f"{(Decimal(repr(float(level))) * 100).normalize():f}%"
 
-# %% ../../nbs/8_app/03_output.ipynb #868c324d
-def with_interval(value: float, low: float, high: float) -> tuple[str, str, str]:
+# %% ../../nbs/8_app/03_output.ipynb #542f3f8b
+def with_interval(value: float, low: float, high: float, most: int = 7) -> tuple[str, str, str]:
     """A value and the ends of its interval, to the digits that the interval supports."""
     if not 0 < abs(value) < math.inf:
         return number(value), number(low), number(high)
     size, width = math.floor(math.log10(abs(value))), (high - low) / 2
-    digits = 7 if width == 0 else 5
+    digits = most if width == 0 else 5
     if 0 < width < math.inf:
-        digits = min(max(size - math.floor(math.log10(width)) + 2, 3), 7)
+        digits = min(max(size - math.floor(math.log10(width)) + 2, 3), most)
     place = size + 1 - digits
     plain = 1e-4 <= abs(value) < 1e15
     step = Decimal(1).scaleb(min(place, 0) if plain else place)
