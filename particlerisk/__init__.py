@@ -9,12 +9,13 @@ __all__ = ['value_at_risk', 'expected_shortfall', 'spectral_risk', 'tail_probabi
            'MonteCarlo', 'Importance', 'Conditional', 'MCMC', 'stress_scenarios', 'SMC', 'FeynmanKac', 'ParticleRun',
            'run_particles', 'rare_event_probability', 'Portfolio', 'allocate', 'plot_allocation', 'IndependentCopula',
            'ComonotoneCopula', 'GaussianCopula', 'StudentCopula', 'ClaytonCopula', 'GumbelCopula', 'FrankCopula',
-           'SurvivalCopula', 'read_losses', 'save_model', 'load_model', 'fit', 'Fit', 'FitError',
+           'SurvivalCopula', 'read_losses', 'write_report', 'save_model', 'load_model', 'fit', 'Fit', 'FitError',
            'parameter_uncertainty', 'Uncertainty', 'sensitivity', 'InputError', 'UnsupportedError',
            'ParticleRiskWarning', 'AccuracyWarning', 'DataWarning']
 
-# %% ../nbs/index.ipynb #907f2414
+# %% ../nbs/index.ipynb #e10a5227
 from .app.model_files import load_model, save_model
+from .app.report import write_report
 from .capital.allocation import allocate, plot_allocation
 from .capital.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from .capital.copulas import ComonotoneCopula, IndependentCopula, SurvivalCopula
@@ -139,6 +140,7 @@ _all_ = [
     FrankCopula,
     SurvivalCopula,
     read_losses,
+    write_report,
     save_model,
     load_model,
     fit,
