@@ -56,7 +56,7 @@ def tail_distance(law: Severity, curve: ProductLimit) -> float:
     divergence = special.rel_entr(seen, p) + special.rel_entr(1 - seen, 1 - p)
     return math.sqrt(max(2 * np.max(curve.size[top] * divergence), 0))
 
-# %% ../../nbs/6_data/08_ranking.ipynb #ae34e60d
+# %% ../../nbs/6_data/08_ranking.ipynb #42b90586
 @dataclass(frozen=True, eq=False)
 class Candidate(Generic[_Law]):
     """A fitted family, with what it is ranked by."""
@@ -65,6 +65,7 @@ class Candidate(Generic[_Law]):
     log_likelihood: float
     complexity: float
     tail_distance: float = 0.0
+    handicap: float = 0.0
 
     @property
     def name(self) -> str:
@@ -73,6 +74,10 @@ class Candidate(Generic[_Law]):
     @property
     def aic(self) -> float:
         return 2 * self.top.theta.size - 2 * self.log_likelihood
+
+    @property
+    def score(self) -> float:
+        return self.aic + self.handicap
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +101,15 @@ def _rank(names: Iterable[str], attempt: Callable[[str], Candidate[_Law]]) -> Ra
             failures[name] = str(error)
     if not fitted:
         raise FitError(next(iter(failures.values())))
-    good = sorted((c for c in fitted if c.tail_distance <= TAIL_LIMIT), key=lambda c: c.aic)
+    good = sorted((c for c in fitted if c.tail_distance <= TAIL_LIMIT), key=lambda c: c.score)
     poor = sorted((c for c in fitted if c not in good), key=lambda c: c.tail_distance)
     if good:
-        simplest = min((c for c in good if c.aic < good[0].aic + 2), key=lambda c: c.complexity)
+        close = (c for c in good if c.score < good[0].score + 2)
+        simplest = min(close, key=lambda c: c.complexity)
         good.sort(key=lambda c: c is not simplest)
     return Ranking(good + poor, failures)
 
-# %% ../../nbs/6_data/08_ranking.ipynb #19d18009
+# %% ../../nbs/6_data/08_ranking.ipynb #aa680bb0
 def rank_severities(
     seen: Observations, names: Iterable[str], joint: float | None = None
 ) -> Ranking[Severity]:
@@ -115,6 +121,8 @@ def rank_severities(
     def attempt(name: str) -> Candidate[Severity]:
         top = maximise(SEVERITIES[name](sample))
         law, complexity = top.law, top.theta.size + 0.5 * (not top.peaked)
+        if name == "gpd":
+            complexity += 0.25 if top.parameters[0] < 0 else -0.25 * (seen.threshold > 0)
         if not math.isfinite(value := log_likelihood(law, seen)):
             raise FitError(f"the optimiser did not converge for {name}: it rules out some losses")
         return Candidate(top, value, complexity, tail_distance(law, curve))
@@ -129,6 +137,7 @@ def rank_frequencies(
 
     def attempt(name: str) -> Candidate[Frequency]:
         top = maximise(FREQUENCIES[name](counts, exposure))
-        return Candidate(top, top.value, list(FREQUENCIES).index(name))
+        narrow = top.law.var() < top.law.mean()
+        return Candidate(top, top.value, list(FREQUENCIES).index(name), handicap=6 * narrow)
 
     return _rank(names, attempt)
