@@ -3,7 +3,7 @@
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -22,36 +22,54 @@ CELLS = {
     "infinite variance": pr.Compound(pr.NegativeBinomial(2, 1.5), pr.Lomax(1.5, 10)),
     "infinite mean": pr.Compound(pr.Poisson(2), pr.Levy(1)),
 }
-MEASURES = {"VaR": "value_at_risk", "ES": "expected_shortfall", "tail": "tail_probability"}
-
-
-# Running every measure on every model under both stops takes hours (`--full` does it). The routine
-# run asks each model for one measure under each stop, and for all three where a fixed n is cheap.
-ROUTINE = {
-    "n": ["tail", "ES", "tail", "VaR", "ES", "VaR"],
-    "rtol": ["ES", "VaR", "ES", "tail", "VaR", "tail"],
+PORTFOLIOS = {
+    "lognormal pair, t": pr.Portfolio(
+        {"a": pr.LogNormal(2, 1), "b": pr.LogNormal(0, 1.5)}, pr.StudentCopula(0.5, 4)
+    ),
+    "infinite mean, Clayton": pr.Portfolio(
+        {"a": pr.Lomax(0.9, 1), "b": pr.Lomax(1.8, 1)}, pr.ClaytonCopula(1.2)
+    ),
+    "two cells, Gumbel": pr.Portfolio(
+        {"a": CELLS["light"], "b": pr.Compound(pr.NegativeBinomial(2, 1.5), pr.Gamma(1, 4))},
+        pr.GumbelCopula(1.5),
+    ),
 }
+MEASURES = {"VaR": "value_at_risk", "ES": "expected_shortfall", "tail": "tail_probability"}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How one method is run. `n` is small on purpose: few draws strain an interval most."""
+    """How one method is run. `n` is small on purpose: few draws strain an interval most.
+
+    Every measure of every model under both stops would take hours (`--full` does it). The routine
+    run takes the measures in `by_n` and `by_rtol`: a word for each model in turn, "-" for none.
+    """
 
     method: object
     n: int
     level: float = 0.999
     # The tail probability asked for, where the truth is known that far out.
     depth: float = 1e-3
-    cheap: bool = False
+    measures: str = "VaR ES tail"
+    by_n: str = "tail ES tail VaR ES VaR"
+    by_rtol: str = "- - ES tail VaR -"
+    models: dict = field(default_factory=lambda: CELLS)
 
 
+_EACH_MODEL = "ES VaR ES tail VaR tail"
 PLANS = {
-    "particle": Plan("particle", 2_000, depth=1e-20),
-    "mc": Plan("mc", 10_000, level=0.99, depth=1e-2, cheap=True),
+    "particle": Plan("particle", 2_000, depth=1e-20, by_rtol=_EACH_MODEL),
+    "algorithm2": Plan(pr.Algorithm2(), 20_000, level=0.95, depth=0.05, by_rtol="- - VaR - - -"),
+    "mc": Plan("mc", 10_000, level=0.99, depth=1e-2, by_n="all " * 6, by_rtol=_EACH_MODEL),
     "importance": Plan("importance", 4_000, depth=1e-12),
-    "conditional": Plan("conditional", 4_000),
-    "mcmc": Plan("mcmc", 10_000),
+    "conditional": Plan("conditional", 4_000, depth=1e-6),
+    "mcmc": Plan(
+        "mcmc", 4_000, measures="tail", by_n="tail - tail tail tail tail", by_rtol="- - - - tail -"
+    ),
     "smc": Plan("smc", 4_000, level=0.995),
+    "portfolio": Plan(
+        "importance", 4_000, models=PORTFOLIOS, by_n="all VaR ES", by_rtol="ES tail VaR"
+    ),
 }
 
 
@@ -80,8 +98,14 @@ class Case:
         """
         if self.n:
             return {"n": self.n}
-        widths = [self.run(2**32 + k, rtol=0.5).relative_error for k in range(3)]
-        return {"rtol": float(f"{np.clip(0.9 * np.median(widths), 1e-9, 0.5):.2g}")}
+        rtol = 0.5
+        # A method may prepare better for a tighter tolerance, and so overshoot that one as well.
+        for _ in range(4):
+            width = np.median([self.run(2**32 + k, rtol=rtol).relative_error for k in range(3)])
+            if not 0 < width < 0.65 * rtol:
+                break
+            rtol = float(f"{0.9 * width:.2g}")
+        return {"rtol": rtol}
 
     def run(self, seed: int, **effort: float) -> pr.Estimate:
         # Each case has streams of its own, so that the cases can be pooled as independent.
@@ -91,18 +115,20 @@ class Case:
             return self.call(rng=rng, workers=1, **effort)
 
 
-def _risk_cases(group: str, models: dict, plan: Plan) -> Iterator[Case]:
-    for k, (name, model) in enumerate(models.items()):
+def _risk_cases(group: str, plan: Plan) -> Iterator[Case]:
+    routine = zip(plan.by_n.split(), plan.by_rtol.split(), strict=True)
+    for (name, model), (by_n, by_rtol) in zip(plan.models.items(), routine, strict=True):
         law = law_of(model)
         depth = plan.depth if isinstance(law, Exact) else max(plan.depth, 1e-3)
-        for measure, function in MEASURES.items():
+        for measure in plan.measures.split():
+            function = MEASURES[measure]
             if measure == "ES" and model.tail_index <= 1:
                 continue  # It is infinite, and no method is run to say so.
             at = law.loss_at(depth) if measure == "tail" else plan.level
             call = partial(getattr(pr, function), model, at, method=plan.method)
             case = partial(Case, group, name, measure, getattr(law, function)(at), call)
-            yield case(plan.n, plan.cheap or measure == ROUTINE["n"][k])
-            yield case(None, measure == ROUTINE["rtol"][k])
+            yield case(plan.n, by_n in (measure, "all"))
+            yield case(None, by_rtol == measure)
 
 
 def _scaled_sum(x):
@@ -118,6 +144,10 @@ def _squared_length(x):
     return (x**2).sum(axis=1)
 
 
+def _two_ways(x):
+    return np.maximum(x[:, 0] - 5, 3 * (x[:, 1] - 5))
+
+
 def _staircase(x):
     return np.floor(2 * _scaled_sum(x))
 
@@ -127,6 +157,7 @@ def _splitting_cases() -> Iterator[Case]:
         "half-space, 10 dimensions": (_scaled_sum, 6, 10, special.ndtr(-6)),
         "outside a ball": (_squared_length, 35, 5, special.chdtrc(5, 35)),
         "four branches": (_four_branches, 0, 2, 2.222795e-3),  # The published benchmark value.
+        "two unlike ways to fail": (_two_ways, 0, 2, 1 - special.ndtr(5) ** 2),
         "score with plateaus": (_staircase, 8, 4, special.ndtr(-4.5)),
     }
     for name, (score, threshold, dim, truth) in events.items():
@@ -140,4 +171,4 @@ GROUPS = [*PLANS, "splitting"]
 def cases_of(group: str) -> list[Case]:
     if group == "splitting":
         return list(_splitting_cases())
-    return list(_risk_cases(group, CELLS, PLANS[group]))
+    return list(_risk_cases(group, PLANS[group]))

@@ -1,15 +1,16 @@
 """A small seeded part of `make calibrate`, and checks of the true values that it rests on."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import particlerisk as pr
 from calibration import sweep
-from calibration.cases import CELLS, GROUPS, cases_of
+from calibration.cases import CELLS, GROUPS, PORTFOLIOS, cases_of
 from calibration.coverage import Coverage
-from calibration.truths import law_of
+from calibration.truths import Pair, law_of
 from tests.oracles import reference_rows
 
 
@@ -20,6 +21,21 @@ def test_the_lattice_oracle_meets_the_reference_values():
     for row in rows:
         found = getattr(law_of(row["model"]), row["quantity"])(row["at"])
         assert found == pytest.approx(row["value"], rel=row["rel_error"])
+
+
+def test_the_portfolio_oracle_meets_published_values():
+    # Arbenz, Embrechts and Puccetti (2011).
+    law = law_of(PORTFOLIOS["infinite mean, Clayton"])
+    for x, below in [(1, 0.3158350414), (1e2, 0.9836903989), (1e4, 0.9997487192)]:
+        assert law.tail_probability(x) == pytest.approx(1 - below, rel=1e-6)
+
+
+def test_the_portfolio_oracle_adds_independent_cells():
+    half, whole = (pr.Compound(pr.Poisson(lam), pr.Gamma(2, 3)) for lam in (1, 2))
+    pair = Pair(SimpleNamespace(cells={"a": half, "b": half}, copula=pr.GumbelCopula(1)))
+    assert pair.expected_shortfall(0.999) == pytest.approx(
+        law_of(whole).expected_shortfall(0.999), rel=1e-7
+    )
 
 
 @pytest.mark.parametrize(

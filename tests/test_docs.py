@@ -72,7 +72,8 @@ def broken_links(path):
 
 
 def test_links_lead_somewhere():
-    assert [link for path in PAGES + NOTEBOOKS for link in broken_links(path)] == []
+    broken = [link for path in PAGES + NOTEBOOKS for link in broken_links(path)]
+    assert not broken, "\n".join(broken)
 
 
 def names_in(text):
@@ -103,7 +104,7 @@ def test_the_api_reference_lists_what_the_manual_and_the_tutorials_use():
     for path in [*pages, *ROOT.glob("nbs/tutorials/*.ipynb"), ROOT / "nbs/index.ipynb"]:
         for module, names in IMPORT.findall("\n".join(examples(path))):
             used.update(f"{module}.{name}" for name in re.findall(r"\w+", names))
-    assert sorted(used - listed) == []
+    assert not used - listed, f"add to docs/api.md: {', '.join(sorted(used - listed))}"
 
 
 def test_the_paper_map_has_every_section_and_equation():
