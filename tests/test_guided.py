@@ -108,7 +108,7 @@ def test_sums_of_a_rare_narrow_peak_are_not_stepped_over():
     assert agrees(particle("tail_probability", model, 150), stats.binom.sf(1, 3, 0.01))
 
 
-def test_one_big_loss_on_top_of_a_narrow_body():
+def test_two_lognormal_losses_against_quadrature():
     count, severity, x = Binomial(2, 1), LogNormal(0, 0.3), 9.0
     law = stats.lognorm(0.3)
     exact = law.sf(x) + integrate.quad(lambda y: law.pdf(y) * law.sf(x - y), 0, x, epsabs=0)[0]
