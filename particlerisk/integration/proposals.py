@@ -160,7 +160,7 @@ class Proposal:
         within = years.each(np.add, self.cells.log_weight(cell, years.losses))
         return within - top - np.log(whole), parts / whole
 
-# %% ../../nbs/3_integration/04_proposals.ipynb #5cae923d
+# %% ../../nbs/3_integration/04_proposals.ipynb #bc2720c3
 class Underflow(ArithmeticError):
     """The probability is too small for floating point."""
 
@@ -182,7 +182,7 @@ def propose(model: Compound, x: float, *, others: bool = False) -> Proposal:
     """An even mixture of the twists that lead to a total of `x`."""
     if x > 1e290:
         raise UnsupportedError("losses above 1e290 are too large to add up in floating point")
-    cells, twists = candidate_twists(model, x)
+    cells, twists = candidate_twists(model, x, past=others)
     if twisted_count(model.frequency, twists[1].growth)[0] - twists[1].theta * x < -745:
         raise Underflow
     logs = log_count_table(model, x)
@@ -191,7 +191,7 @@ def propose(model: Compound, x: float, *, others: bool = False) -> Proposal:
     twists = [twist for twist in twists if twist.big is None or len(logs) > 1]
     return Proposal(cells, twists, np.full(len(twists), 1 / len(twists)), logs)
 
-# %% ../../nbs/3_integration/04_proposals.ipynb #19f4d2d4
+# %% ../../nbs/3_integration/04_proposals.ipynb #ac251dfa
 def trial(
     proposal: Proposal, read: Callable[[Years], FloatArray], rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -234,7 +234,9 @@ def tuned(
         shares /= shares.sum()
     guards = np.array([twist.guard for twist in even.twists])
     kept = np.flatnonzero(guards | (shares > 0.02))
-    shares = np.maximum(shares[kept], 0.03)
+    # What varies about a centre is mostly a rare big loss, so its twist keeps more there.
+    least = [0.15 if centred and t.guard and t.big is not None else 0.03 for t in even.twists]
+    shares = np.maximum(shares, least)[kept]
     best = replace(even, twists=[even.twists[k] for k in kept], shares=shares / shares.sum())
     gain /= len(even.twists)
     return Tuning(best, log_mean, float(np.mean((terms * gain - 1) ** 2 / gain)))

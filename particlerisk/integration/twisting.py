@@ -64,16 +64,22 @@ class Cells:
             return np.zeros(len(cell))
         return np.where(self.uniform[cell], self.severity.logpdf(loss) + self._log_scale[cell], 0)
 
-# %% ../../nbs/3_integration/03_twisting.ipynb #47b67bd6
-def cut(severity: Severity, x: float, marks: ArrayLike = (), count: float = 1.0) -> Cells:
-    """Cells of `severity` that are fine up to `x`, for years of about `count` losses."""
+# %% ../../nbs/3_integration/03_twisting.ipynb #a4194df6
+def cut(
+    severity: Severity, x: float, marks: ArrayLike = (), count: float = 1.0, *, past: bool = False
+) -> Cells:
+    """Cells of `severity` that are fine up to `x`, for years of about `count` losses.
+
+    Larger losses share one cell, unless `past` is set.
+    """
     low, high = severity.support()
     top, (points, masses) = min(x, high), severity.atoms()
     heaviest = points[np.argsort(-masses)[:4096]]
     quantiles = severity.isf_log(-_HAZARDS[-severity.logsf(top) > _HAZARDS])
+    further = severity.isf_log(severity.logsf(top) - np.arange(1.0, 16 if past else 1))
     inner = [quantiles, np.linspace(0, top, 1025), severity.breakpoints()[:4096], np.ravel(marks)]
     edges = np.concatenate([*inner, heaviest, np.nextafter(heaviest, -np.inf)])
-    edges = np.unique(edges[(edges >= low) & (edges <= top)])
+    edges = np.union1d(edges[(edges >= low) & (edges <= top)], further[further < min(high, 1e299)])
     edges = np.concatenate([[np.nextafter(low, -np.inf)], edges, [np.inf]])
     logsf = np.minimum.accumulate(severity.logsf(edges))
     keep = logsf[1:] < logsf[:-1]
@@ -143,14 +149,14 @@ def exponential_twist(cells: Cells, frequency: Frequency, x: float, cap: float) 
         low, high = (t, t) if abs(miss) * (10 + t) < 0.1 else (low, t) if miss > 0 else (t, high)
     return _tilted(cells, low / x, cap, guard=cap >= x)
 
-# %% ../../nbs/3_integration/03_twisting.ipynb #06fb338a
+# %% ../../nbs/3_integration/03_twisting.ipynb #fb92aebd
 def hazard_twist(cells: Cells, crowd: Twist, need: float, *, delayed: bool) -> Twist:
     """The `crowd`, with one loss a year stretched towards the size `need`."""
     enough = cells.right > need
     if delayed:
         big = np.where(enough, cells.log_mass, -np.inf)
     else:
-        hazard = max(-float(cells.log_from[np.argmax(enough)]), 1.5)
+        hazard = max(-float(cells.log_from[np.argmax(enough)]), 4.0)
         log_to = np.append(cells.log_from[1:], -np.inf)
         big = cells.log_from / hazard + log1mexp((log_to - cells.log_from) / hazard)
     return Twist("hazard", not delayed, crowd.theta, crowd.growth, crowd.crowd, big - log_sum(big))
@@ -174,15 +180,15 @@ def _escort(cells: Cells, gap: float, strongest: Twist) -> Twist:
     rate = (near - at) / (0.2 * gap)
     return _tilted(cells, rate, gap / 3, guard=False) if rate < strongest.theta else strongest
 
-# %% ../../nbs/3_integration/03_twisting.ipynb #26f04816
-def candidate_twists(model: Compound, x: float) -> tuple[Cells, list[Twist]]:
+# %% ../../nbs/3_integration/03_twisting.ipynb #3b108013
+def candidate_twists(model: Compound, x: float, *, past: bool = False) -> tuple[Cells, list[Twist]]:
     """Proposals for reaching a total of `x`: first none, then the twist capped at `x`."""
     frequency, limit = model.frequency, model.severity.support()[1]
     gap = x - frequency.mean() * float(model.severity.limited_mean(x))
     gap = gap if gap > 0 else x
     sizes = gap * np.array([1, 0.7, 0.4, 0.2, 0.08])
     remainders = [total % limit for total in (gap, x) if total > limit]
-    cells = cut(model.severity, x, [*sizes, *remainders], frequency.mean())
+    cells = cut(model.severity, x, [*sizes, *remainders], frequency.mean(), past=past)
     plain = Twist("none", True, 0.0, 0.0, cells.log_mass)
     twists = [plain, *_crowds(cells, frequency, x, sizes)]
     if gap < limit:

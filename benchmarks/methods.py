@@ -1,0 +1,91 @@
+"""Variance times time of every method, for a tail probability at three depths of four tails.
+
+The figure is the relative variance of an estimate times the CPU seconds it took, so it does not
+depend on the number of draws, and smaller is better. For a sampler it leaves out the set-up, which
+the time to reach rtol=1e-3 includes. A lattice's stated half-width stands for 1.96 standard errors.
+A formula states no error, so its true one is used.
+"""
+
+import math
+import time
+
+import particlerisk as pr
+from benchmarks.harness import Row
+from particlerisk.capital.methods import METHODS, solve_cell
+from particlerisk.core.method import Query
+from particlerisk.core.options import Options
+
+# Each model with the losses that it exceeds with probability near 1e-3, 1e-6 and 1e-12.
+TAILS = {
+    "light": (pr.Gamma(2, 1), (19.92, 33.52, 57.76)),
+    "moderate": (pr.LogNormal(2, 1), (233.2, 1012.0, 9252.0)),
+    "very heavy": (pr.Levy(1), (2.546e6, 2.546e12, 2.546e24)),
+    "limited": (pr.Layer(pr.LogNormal(2, 1), limit=100), (195.0, 363.0, 682.0)),
+}
+DEPTHS = (1e-3, 1e-6, 1e-12)
+DRAWS = {
+    "particle": 200_000,
+    "importance": 200_000,
+    "conditional": 200_000,
+    "mc": 2_000_000,
+    "mcmc": 8192,
+    "smc": 20_000,
+}
+
+
+def timed(model: pr.Compound, x: float, method: str, n: int | None) -> tuple[pr.Estimate, float]:
+    options = Options.of(n=n, rng=1, workers=1, progress=False)
+    start = time.process_time()
+    [found] = solve_cell(model, [Query("tail", x)], method, options)
+    return found, time.process_time() - start
+
+
+def sampled(model: pr.Compound, x: float, method: str, right: float) -> tuple[float, str]:
+    n = DRAWS[method]
+    (small, short), (found, long) = (timed(model, x, method, size) for size in (n // 16, n))
+    each = max(long - short, long / 10) / (found.n - small.n)
+    setup = max(short - each * small.n, 0.0)
+    # Plain simulation's variance is known, even where no run could meet the event.
+    variance = (1 - right) / right if method == "mc" else found.n * (found.std_error / right) ** 2
+    if method != "mc" and found.warnings:
+        return math.inf, "flags its own interval"
+    total = setup + variance * each * (1.96 / 1e-3) ** 2
+    return variance * each, f"set-up {setup * 1e3:.0f} ms; rtol=1e-3 in {total:.2g} s"
+
+
+def computed(model: pr.Compound, x: float, method: str, right: float) -> tuple[float, str]:
+    found, seconds = min((timed(model, x, method, None) for _ in range(2)), key=lambda run: run[1])
+    if math.isnan(found.low):
+        error = abs(found.value / right - 1)
+        return error**2 * seconds, f"true error {error:.1g} in {seconds * 1e3:.2g} ms, no interval"
+    if found.warnings:
+        return math.inf, "says that it cannot reach rtol=1e-3"
+    return (found.relative_error / 1.96) ** 2 * seconds, f"rtol=1e-3 in {seconds:.2g} s"
+
+
+def run() -> list[Row]:
+    rows, names = [], [name for name, method in METHODS.items() if "tail" in method.measures]
+    for tail, (severity, losses) in TAILS.items():
+        model = pr.Compound(pr.Poisson(2), severity)
+        for depth, x in zip(DEPTHS, losses, strict=True):
+            right = timed(model, x, "importance" if tail == "limited" else "particle", 10**5)[
+                0
+            ].value
+            if tail == "very heavy":  # The formulas are nearly exact, so the yardstick must be too.
+                right = timed(model, x, "conditional", 10**5)[0].value
+            assert 0.7 < right / depth < 1.4, (tail, right)
+            results = []
+            for name in names:
+                if name == "auto":
+                    continue
+                try:
+                    results.append(
+                        (*(sampled if name in DRAWS else computed)(model, x, name, right), name)
+                    )
+                except pr.UnsupportedError:
+                    results.append((math.inf, "refuses", name))
+            work = f"variance x time, {tail} tail, p = {depth:g}"
+            rows += [
+                Row(name, work, cost, "s", detail=note) for cost, note, name in sorted(results)
+            ]
+    return rows
