@@ -29,16 +29,17 @@ from .selection import systematic
 # %% auto #0
 __all__ = ['backward_weights', 'backward_paths', 'smoothed_sum']
 
-# %% ../../nbs/3_integration/15_smoothing.ipynb #bdeb5acd
+# %% ../../nbs/3_integration/15_smoothing.ipynb #bdc7e651
 def _log_transition(
     run: ParticleRun, step: int, previous: NDArray[Any], particles: NDArray[Any]
 ) -> FloatArray:
-    if not hasattr(run.model, "log_transition") or getattr(run.model, "brood", 1) != 1:
+    density = getattr(run.model, "log_transition", None)
+    if not callable(density) or getattr(run.model, "brood", 1) != 1:
         raise UnsupportedError(
             "backward smoothing needs a model with log_transition(step, previous, particles) and "
             "no brood; ancestral_paths serves any model"
         )
-    values = run.model.log_transition(step, previous, particles)
+    values = density(step, previous, particles)
     densities = one_per_row(values, len(particles), "log_transition")
     if not densities.max() < math.inf:
         raise InputError(f"log_transition returned NaN or +inf at step {step}")

@@ -56,7 +56,7 @@ def _next_level(scores: FloatArray, goal: float) -> float | None:
     lower = scores[scores < top]
     return float(lower.max()) if len(lower) else None
 
-# %% ../../nbs/3_integration/18_splitting.ipynb #1a2018cc
+# %% ../../nbs/3_integration/18_splitting.ipynb #315a9cbc
 @dataclass
 class Pilot:
     """Adaptive splitting towards the last of `goals`; if `given`, these are the only levels."""
@@ -82,13 +82,16 @@ class Pilot:
 
     def log_potential(self, step: int, particles: NDArray[Any]) -> FloatArray:
         scores, self.waited = particles["score"], self.waited + len(particles)
+        earlier = self.samples[len(self.levels) :]
         self.samples[len(self.levels) :] = [scores.copy()]
         level = self.goals[len(self.levels)] if self.given else _next_level(scores, self.goals[-1])
         if level is None or not (passed := scores > level).any():
             return np.zeros(len(scores))
         self.levels.append(level)
         self.moves.append(self.tuned)
-        self.shares.append(np.count_nonzero(passed) / self.waited)
+        # The wait counts against a level above the plateau, and not against one just under it.
+        tried = len(scores) if earlier and level < earlier[0].max() else self.waited
+        self.shares.append(np.count_nonzero(passed) / tried)
         self.log_chance, self.waited = self.log_chance + math.log(self.shares[-1]), 0
         return np.where(passed, 0.0, -np.inf)
 
