@@ -142,7 +142,16 @@ def _derivatives(
         information[:, i, j] = information[:, j, i] = (bend[:, d + k] - bend[:, i] - bend[:, j]) / 2
     return (up - down)[:, :d] / (2 * h), information
 
-# %% ../../nbs/6_data/05_likelihood.ipynb #437f55ae
+# %% ../../nbs/6_data/05_likelihood.ipynb #da37f362
+def _newton(
+    slope: FloatArray, information: FloatArray, free: NDArray[np.bool_], scale: float
+) -> FloatArray:
+    """The uphill step in the `free` coordinates."""
+    bend, axes = np.linalg.eigh(information * (free[:, :, None] & free[:, None, :]))
+    along = np.einsum("nij,ni->nj", axes, slope * free) / np.maximum(abs(bend), 1e-7 * scale)
+    return np.asarray(np.einsum("nij,nj->ni", axes, along) * free)
+
+
 def climb(
     likelihood: Likelihood[object], starts: FloatArray, weights: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
@@ -160,10 +169,10 @@ def climb(
         slope, information = _derivatives(likelihood, theta[live], weights[live])
         smooth = np.isfinite(slope).all(axis=1)
         live, slope, information = live[smooth], slope[smooth], information[smooth]
-        free = ~((theta[live] <= low) & (slope < 0) | (theta[live] >= high) & (slope > 0))
-        bend, axes = np.linalg.eigh(information * (free[:, :, None] & free[:, None, :]))
-        along = np.einsum("nij,ni->nj", axes, slope * free) / np.maximum(abs(bend), 1e-7 * scale)
-        move = np.einsum("nij,nj->ni", axes, along) * free
+        side = (theta[live] >= high) * 1.0 - (theta[live] <= low)
+        move = _newton(slope, information, free := side * slope <= 0, scale)
+        if (blocked := side * move > 0).any():
+            move = _newton(slope, information, free & ~blocked, scale)
         left[live] = np.sum(move * slope, axis=1) / 2
         move /= np.maximum(abs(move).max(axis=1, keepdims=True) / 2, 1)
         # A shorter step is the error of the differences, and would spoil an exact start.

@@ -1,0 +1,70 @@
+"""Fitting: growth with the number of rows, peak memory, and how often the VaR interval is right."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import particlerisk as pr
+from benchmarks.harness import Row, best_time, fresh_process
+from benchmarks.reading import write_losses
+
+CELL = pr.Compound(pr.Poisson(10), pr.GeneralizedPareto(0.5, 7, 10))
+
+
+def read_and_fit(path: Path) -> pr.Fit:
+    """Every family fitted and ranked, on all the rows of the file."""
+    return pr.fit(pr.read_losses(path, cell=False))
+
+
+def coverage(method: str, datasets: int, draws: int = 200) -> float:
+    """The share of simulated ten-year files whose 95% interval holds the true VaR at 0.999."""
+    rng, truth, hits = np.random.default_rng(1), pr.value_at_risk(CELL, 0.999).value, 0
+    for _ in range(datasets):
+        losses = CELL.severity.sample(CELL.frequency.sample(10, rng).sum(), rng)
+        with warnings.catch_warnings(action="ignore", category=pr.DataWarning):
+            fitted = pr.fit(losses, "poisson", "gpd", threshold=10, years=10)
+        found = pr.parameter_uncertainty(fitted, 0.999, method=method, n=draws, rng=rng, workers=1)
+        hits += found.capital["low"][0] <= truth <= found.capital["high"][0]
+    return hits / datasets
+
+
+def run() -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", pr.DataWarning)
+        small = write_losses(Path(folder, "small.csv"), 100_000)
+        large = write_losses(Path(folder, "large.csv"), 1_000_000)
+        short = best_time(lambda: read_and_fit(small), repeat=3)
+        long = best_time(lambda: read_and_fit(large), repeat=2)
+        seconds, peak = fresh_process(
+            f"import particlerisk as pr; pr.fit(pr.read_losses({str(large)!r}, cell=False))"
+        )
+    return [
+        Row(
+            "fitting",
+            "reading and fitting every family: time for 1e6 rows over time for 1e5",
+            long / short,
+            must=15,
+            at_most=True,
+            detail=f"{long:.2f} s and {short:.2f} s",
+        ),
+        Row(
+            "fitting",
+            "peak memory to read and fit 1e6 rows",
+            peak,
+            "MB",
+            must=1000,
+            at_most=True,
+            detail=f"{seconds:.1f} s",
+        ),
+        # Three standard errors below 95%, for this many data sets.
+        Row(
+            "fitting",
+            "95% posterior intervals that hold the true VaR",
+            100 * coverage("smc", 60),
+            "%",
+            must=86.5,
+            detail="60 simulated files of about 100 losses",
+        ),
+    ]
