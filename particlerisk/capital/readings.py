@@ -69,7 +69,7 @@ def widened(estimate: Estimate, allowance: float) -> Estimate:
     diagnostics = {**estimate.diagnostics, "allowance": float(allowance)}
     return replace(estimate, low=low, high=high, diagnostics=diagnostics)
 
-# %% ../../nbs/5_capital/10_readings.ipynb #5ac9d660
+# %% ../../nbs/5_capital/10_readings.ipynb #4c164e6c
 class TailReading(Reading):
     @staticmethod
     def aim(query: Query, pilot: Pilot, losses: FloatArray) -> FloatArray:
@@ -86,14 +86,15 @@ class TailReading(Reading):
     def read(self, sums: TailSums, method: str, confidence: float) -> Estimate:
         before, at, after = sums.survival[0] / sums.n * self.unit
         found = widened(sums.answer(self.query, method, confidence), max(before - at, at - after))
-        return replace(found, high=min(found.high, 1.0))
+        unseen = 4 / sums.n * (at > 0.5)  # Near certainty, the rare years are those below x.
+        return replace(found, low=max(found.low - unseen, 0.0), high=min(found.high, 1.0))
 
-# %% ../../nbs/5_capital/10_readings.ipynb #21b93693
+# %% ../../nbs/5_capital/10_readings.ipynb #19078a8e
 class QuantileReading(Reading):
     @staticmethod
     def aim(query: Query, pilot: Pilot, losses: FloatArray) -> FloatArray:
         start, var = pilot.around(1 - query.at, [-0.2, 0.0])
-        passed = 1.0 * (losses.sum(0) >= start)
+        passed = 1.0 * (losses.sum(0) >= max(start, 1e-300))
         if query.measure == "VaR" or var == 0:
             return np.asarray(passed)
         excess = np.maximum(np.minimum(losses / var, 1).sum(0) - 1, 0)

@@ -1,0 +1,174 @@
+"""Dask, on a real cluster of two worker processes that these tests start on loopback."""
+
+import os
+import signal
+import socket
+import warnings
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import particlerisk as pr
+from particlerisk.core.blocks import map_blocks
+from particlerisk.core.cluster import connect
+from particlerisk.core.options import Options
+from particlerisk.integration.events import event_probability
+
+distributed = pytest.importorskip("distributed")
+
+CELL = pr.Compound(pr.Poisson(2), pr.LogNormal(2, 1))
+CORR = [[1, 0.3, 0.1], [0.3, 1, 0.5], [0.1, 0.5, 1]]
+BOOK = pr.Portfolio(
+    {"a": CELL, "b": pr.Lomax(2, 9), "c": pr.Gamma(2, 9)}, pr.StudentCopula(CORR, 4)
+)
+
+
+def local_cluster(workers):
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        silence_logs=50,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as cluster, connect(cluster.scheduler_address, timeout=60) as client:
+        yield client
+
+
+class Watched:
+    """A client that counts its submissions, and may kill one of its workers at the third."""
+
+    def __init__(self, client, kill=False):
+        client.wait_for_workers(2, timeout=120)
+        self.client, self.futures = client, []
+        self.victim = min(client.run(os.getpid).values()) if kill else None
+
+    def __getattr__(self, name):
+        return getattr(self.client, name)
+
+    def submit(self, *args, **keywords):
+        self.futures.append(self.client.submit(*args, **keywords))
+        if self.victim and len(self.futures) == 3:
+            self.futures[0].result()  # So that there is work to lose.
+            os.kill(self.victim, signal.SIGKILL)
+        return self.futures[-1]
+
+
+class Walk:
+    def initial(self, n, rng):
+        return rng.standard_normal(n)
+
+    def mutate(self, step, particles, rng):
+        return particles + rng.standard_normal(len(particles))
+
+    def log_potential(self, step, particles):
+        return -(particles**2)
+
+
+def by_method(method, n):
+    return partial(pr.tail_probability, CELL, 300, method=method, n=n)
+
+
+def replicas(**keywords):
+    return pr.run_particles(Walk(), steps=5, n=200, replicas=6, **keywords).log_normalizer
+
+
+def uncertainty(method, **keywords):
+    fitted = pr.fit(pr.LogNormal(2, 1).sample(150, rng=1), "poisson", "lognormal", years=15)
+    return pr.parameter_uncertainty(fitted, [0.99], method=method, n=200, **keywords).capital
+
+
+RUNS = {
+    "mc": by_method("mc", 400_000),
+    "particle": by_method("particle", 70_000),
+    "importance": by_method("importance", 70_000),
+    "conditional": by_method("conditional", 70_000),
+    "mcmc": partial(pr.tail_probability, CELL, 300, method="mcmc", rtol=0.03),
+    "smc": partial(pr.tail_probability, CELL, 100, method="smc", rtol=0.03),
+    "sample": partial(CELL.sample, 200_000),
+    "event": partial(event_probability, lambda n, rng: rng.random(n), lambda u: u < 0.1, n=200_000),
+    "splitting": partial(pr.rare_event_probability, lambda x: x.sum(1), 5, 2, rtol=0.03),
+    "replicas": replicas,
+    "posterior": partial(uncertainty, "smc"),
+    "bootstrap": partial(uncertainty, "bootstrap"),
+    "portfolio": partial(pr.value_at_risk, BOOK, 0.999, rtol=2e-3),
+    "portfolio mc": partial(pr.value_at_risk, BOOK, 0.99, method="mc", n=400_000),
+    "portfolio sample": partial(BOOK.sample, 200_000),
+    "allocation": partial(pr.allocate, BOOK, 0.999, n=200_000),
+}
+
+
+def assert_same_bits(run, workers):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pr.AccuracyWarning)  # The runs are short on purpose.
+        spread, alone = run(rng=1, workers=workers), run(rng=1, workers=1)
+    assert len(workers.futures) >= 3, "the work never reached the cluster"
+    if isinstance(alone, pd.DataFrame):
+        pd.testing.assert_frame_equal(spread, alone, check_exact=True)
+    else:
+        assert np.all(spread == alone)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_cluster_gives_the_bits_of_one_thread(client, name):
+    assert_same_bits(RUNS[name], Watched(client))
+
+
+class Guide:
+    """A task that notes each process in which it is unpacked."""
+
+    def __init__(self, log):
+        self.log = log
+
+    def __setstate__(self, state):
+        self.log = state["log"]
+        with open(self.log, "a") as file:
+            print(os.getpid(), file=file)
+
+    def __call__(self, size, rng):
+        rng.random(size)
+        return os.getpid(), rng.bit_generator.seed_seq.spawn_key
+
+
+def test_a_task_is_sent_to_each_worker_once(client, tmp_path):
+    watched, log = Watched(client), tmp_path / "unpacked"
+    pids, keys = zip(
+        *map_blocks(Guide(log), [10**6] * 60, Options.of(workers=watched)), strict=True
+    )
+    unpacked = Counter(map(int, log.read_text().split()))
+    assert len(watched.futures) > 10 and [unpacked[pid] for pid in set(pids)] == [1, 1]
+    assert keys == tuple((i,) for i in range(60))  # A task may learn its number from its stream.
+
+
+# Each kill costs a new process, so the routine run kills under one method only.
+@pytest.mark.parametrize("name", RUNS if os.environ.get("PARTICLERISK_FULL") else ["portfolio"])
+def test_a_killed_worker_changes_nothing(client, name):
+    watched = Watched(client, kill=True)
+    assert_same_bits(RUNS[name], watched)
+    client.wait_for_workers(2, timeout=120)
+    assert watched.victim not in client.run(os.getpid).values()
+
+
+def test_an_unreachable_scheduler_is_a_clear_error():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(pr.InputError, match=r"no Dask scheduler answered at .* within 0.3 s"):
+            connect(f"tcp://127.0.0.1:{reserved.getsockname()[1]}", timeout=0.3)
+
+
+def test_a_scheduler_with_no_workers_is_a_clear_error():
+    with local_cluster(0) as cluster, pytest.raises(pr.InputError, match="has no workers"):
+        connect(cluster.scheduler_address, timeout=2)
+
+
+@pytest.mark.parametrize("address", ["", "no port", "tcp://127.0.0.1:99999", None])
+def test_a_malformed_address_is_refused_before_any_connection(address):
+    with pytest.raises(pr.InputError, match="looks like tcp://HOST:PORT"):
+        connect(address)
