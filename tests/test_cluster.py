@@ -90,7 +90,7 @@ RUNS = {
     "particle": by_method("particle", 70_000),
     "importance": by_method("importance", 70_000),
     "conditional": by_method("conditional", 70_000),
-    "mcmc": partial(pr.tail_probability, CELL, 300, method="mcmc", rtol=0.03),
+    "mcmc": by_method("mcmc", 100_000),
     "smc": partial(pr.tail_probability, CELL, 100, method="smc", rtol=0.03),
     "sample": partial(CELL.sample, 200_000),
     "event": partial(event_probability, lambda n, rng: rng.random(n), lambda u: u < 0.1, n=200_000),
