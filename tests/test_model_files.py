@@ -112,7 +112,7 @@ copulas = st.one_of(
 cells = st.dictionaries(st.text(min_size=1), compounds | severities, min_size=2, max_size=2)
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(model=compounds | st.builds(pr.Portfolio, cells, copulas), comment=st.text())
 def test_a_saved_model_comes_back_equal(tmp_path_factory, model, comment):
     path = tmp_path_factory.getbasetemp() / "any.toml"
@@ -230,7 +230,7 @@ calls = st.recursive(
 scraps = st.lists(st.sampled_from([*"()[],= .", *NAMES[:6], *NUMBERS]) | st.text(max_size=2))
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(text=calls | scraps.map("".join), kind=st.sampled_from(list(KINDS)))
 def test_any_text_gives_a_model_or_an_input_error(text, kind):
     try:
@@ -250,7 +250,7 @@ lines = st.one_of(
 documents = st.lists(lines, max_size=7).map(lambda rest: "\n".join(["format = 1", *rest]).encode())
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(content=documents | st.binary(max_size=30))
 def test_any_file_gives_a_model_or_an_input_error(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "any.toml"

@@ -218,7 +218,7 @@ def _add_reproduce(commands: Any) -> None:
     parser.add_argument("--out", default="results", metavar="DIR", help=text)
     _add_running(parser)
 
-# %% ../../nbs/8_app/10_arguments.ipynb #c598cca2
+# %% ../../nbs/8_app/10_arguments.ipynb #6428034c
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         print(f"particlerisk {version()}")
@@ -234,7 +234,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (_add_risk, _add_fit, _add_report):
+    for add in (_add_risk, _add_fit, _add_report, _add_reproduce):
         add(commands)
     return parser
 
@@ -250,9 +250,9 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         option = word if word.startswith("--") else option
     return make_parser().parse_args(words, argparse.Namespace(words=words))
 
-# %% ../../nbs/8_app/10_arguments.ipynb #d9baa1f9
+# %% ../../nbs/8_app/10_arguments.ipynb #5d482bd6
 _ADVICE = re.compile(
-    rf"(?<!\w)'[^']*'|(?<![\w(])({'|'.join(READING + FITTING)})="
+    rf"(?<!\w)'[^']*'|(?<!\w)(?<!\w\()({'|'.join(READING + FITTING)})="
     r"""(\[[^\]]*\]|\([^)]*\)|"[^"]*"|'[^']*'|[\w.+-]*\w|)"""
 )
 

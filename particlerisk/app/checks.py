@@ -40,7 +40,7 @@ def _verdict(estimate: Estimate, reference: Estimate) -> str:
     distance = gap(estimate, reference)
     return "agrees" if distance <= 1 else "within chance" if distance <= 2 else "DISAGREES"
 
-# %% ../../nbs/8_app/05_checks.ipynb #c0c55535
+# %% ../../nbs/8_app/05_checks.ipynb #f2c41b98
 PORTFOLIO_RTOL = 5e-3
 
 
@@ -61,13 +61,14 @@ def _simulate(model: Any, queries: list[Query], **run: Any) -> dict[Query, Estim
     draws = sum(1 + cell.frequency.mean() if isinstance(cell, Compound) else 1 for cell in cells)
     if isinstance(model, Portfolio) and model.copula.simplest() != IndependentCopula():
         draws = 2 * len(cells)  # Under a copula, a year costs a rank and a look-up for each cell.
-    years = int(min(3e7 / draws, 4e6))
+    years = int(min(3e7 / draws, 1e6))
     sound = [
         query
         for query in queries
         if years * (1 - query.at) >= 100 and (query.measure == "VaR" or model.tail_index > 2)
     ]
-    return _ask(model, sound, "mc", n=years, **run)
+    found = _ask(model, sound, "mc", n=years, **run)
+    return {query: estimate for query, estimate in found.items() if not estimate.warnings}
 
 
 def _opinions(model: Any, queries: list[Query], **run: Any) -> list[dict[Query, Estimate]]:
@@ -84,7 +85,7 @@ def _opinions(model: Any, queries: list[Query], **run: Any) -> list[dict[Query, 
     unanswered = [q for q in queries if not any(q in answers for answers in found)]
     return [*found, _ask(model, unanswered, "auto", **run)]
 
-# %% ../../nbs/8_app/05_checks.ipynb #c3c00db5
+# %% ../../nbs/8_app/05_checks.ipynb #5c13e036
 def _row(query: Query, estimate: Estimate) -> dict[str, Any]:
     numbers = {name: getattr(estimate, name) for name in ("method", "value", "low", "high", "n")}
     return {"measure": query.measure, "level": query.at} | numbers
@@ -115,12 +116,14 @@ def cross_check(
             {each[query].method: each[query] for each in opinions if query in each}.values()
         )
         best = min(found, key=lambda e: (bool(e.warnings), not e.meets(1), e.relative_error))
-        announce(found)
+        announce([best])
         for estimate in sorted(found, key=lambda e: e is not best):
             known = estimate is not best and 0 < best.value < math.inf
             difference = estimate.value / best.value - 1 if known else math.nan
             verdict = _verdict(estimate, best)
             rows.append(_row(query, estimate) | {"difference": difference, "agreement": verdict})
+            for doubt in () if estimate is best else estimate.warnings:
+                warn(f"a check by {estimate.method!r} is inconclusive, and was not used: {doubt}")
             if verdict == "DISAGREES":
                 warn(
                     f"methods {best.method!r} and {estimate.method!r} disagree on {query.measure} "

@@ -31,7 +31,7 @@ def percent(level: float) -> str:
     """A level such as 0.999 as "99.9%", exactly."""
     return f"{(Decimal(repr(float(level))) * 100).normalize():f}%"
 
-# %% ../../nbs/8_app/03_output.ipynb #542f3f8b
+# %% ../../nbs/8_app/03_output.ipynb #51023b5f
 def with_interval(value: float, low: float, high: float, most: int = 7) -> tuple[str, str, str]:
     """A value and the ends of its interval, to the digits that the interval supports."""
     if not 0 < abs(value) < math.inf:
@@ -48,7 +48,7 @@ def with_interval(value: float, low: float, high: float, most: int = 7) -> tuple
         if not abs(x) < 1e9 * abs(value):
             return number(x)
         rounded = Decimal(repr(float(x))).quantize(step, rounding if width else "ROUND_HALF_EVEN")
-        return f"{rounded:,f}" if plain else f"{float(rounded):.{digits}g}"
+        return f"{rounded:,f}" if plain else f"{rounded:e}" if rounded else "0"
 
     return shown(value, "ROUND_HALF_EVEN"), shown(low, "ROUND_FLOOR"), shown(high, "ROUND_CEILING")
 

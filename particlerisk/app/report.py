@@ -46,7 +46,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% auto #0
-__all__ = ['STUDIED_CELLS', 'Subject', 'is_model_file', 'prepare', 'headline_level', 'make_page', 'check_levels', 'write_report']
+__all__ = ['DRAWS', 'FEWER_DRAWS', 'STUDIED_CELLS', 'Subject', 'is_model_file', 'prepare', 'headline_level', 'make_page',
+           'check_levels', 'write_report']
 
 # %% ../../nbs/8_app/09_report.ipynb #623b65a0
 @dataclass
@@ -126,7 +127,10 @@ def prepare(
         subject.model = subject.model.with_copula(copula)
     return subject
 
-# %% ../../nbs/8_app/09_report.ipynb #2dfb5df5
+# %% ../../nbs/8_app/09_report.ipynb #14ad8788
+DRAWS, FEWER_DRAWS = 1000, 400
+
+
 @dataclass
 class _Work:
     """What the sections of one report share."""
@@ -179,8 +183,10 @@ def _study_cell(
     parts.append(Section("Capital", sections.capital_blocks(checked, curve)))
     if fitted:
         uncertain = partial(parameter_uncertainty, fitted, work.levels, **work.run)
-        if posterior := work.attempt("Parameter uncertainty", name, uncertain):
-            bootstrap = work.attempt("The bootstrap", name, uncertain, method="bootstrap")
+        draws = FEWER_DRAWS if name else DRAWS
+        if posterior := work.attempt("Parameter uncertainty", name, uncertain, n=draws):
+            refits = partial(uncertain, method="bootstrap", n=FEWER_DRAWS)
+            bootstrap = None if name else work.attempt("The bootstrap", name, refits)
             blocks = sections.uncertainty_blocks(posterior, bootstrap)
             parts.append(Section("Parameter uncertainty", blocks))
     slopes = work.attempt("Sensitivity", name, sensitivity, fitted or model, level)

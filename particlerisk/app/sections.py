@@ -88,13 +88,13 @@ def data_blocks(losses: pd.DataFrame) -> list[Any]:
         ),
     ]
 
-# %% ../../nbs/8_app/08_sections.ipynb #2eee2391
+# %% ../../nbs/8_app/08_sections.ipynb #75f56065
 def _rankings(fitted: Fit) -> list[Table]:
     common: dict[str, Any] = {"aic": ("AIC", _tenths), "delta_aic": ("above best", _tenths)}
     last = {"VaR": (f"VaR {percent(fitted.level)}", number), "note": ("", str)}
-    tail = {"tail_distance": ("tail misfit", partial(number, digits=3))}
+    tail: dict[str, Any] = {"tail_distance": ("tail misfit", partial(number, digits=3))}
     tail["tail_index"] = ("tail index", partial(number, digits=3))
-    moments = {"mean": ("mean", number), "variance": ("variance", number)}
+    moments: dict[str, Any] = {"mean": ("mean", number), "variance": ("variance", number)}
     severities = (
         "The severity families, best first. A lower AIC is a better fit, and a difference under 2 "
         "is no evidence. The tail misfit is how far the largest losses stray from the law, in "
@@ -139,7 +139,7 @@ def fit_blocks(fitted: Fit, figures: bool = True) -> list[Any]:
         Row([picture(_FIT_PLOTS[name], partial(getattr(plots, name), fitted)) for name in drawn]),
     ]
 
-# %% ../../nbs/8_app/08_sections.ipynb #7f35925a
+# %% ../../nbs/8_app/08_sections.ipynb #a18bb555
 METHOD_WORDS = {
     "fft": "discretises the losses on a lattice and sums them by Fourier transform",
     "particle": "samples paths of the Panjer equation, with no discretisation",
@@ -176,7 +176,7 @@ def capital_blocks(checked: pd.DataFrame, *figures: Any) -> list[Any]:
         "Numerical error only: a 95% interval for a sampler, an error range for the lattice. The "
         "reference is the most precise result. Another agrees if their intervals overlap, and is "
         "within chance if they would at twice the width. Plain simulation is left out where it has "
-        "no sound interval: for ES under an infinite variance, and at levels that it cannot reach."
+        "no sound interval: for ES under a very heavy tail, and at levels that it cannot reach."
     )
     header = ["measure", "method", "value", "numerical error", "difference", "check"]
     used = [name for name in dict.fromkeys(checked["method"]) if name in METHOD_WORDS]
@@ -190,7 +190,7 @@ def capital_blocks(checked: pd.DataFrame, *figures: Any) -> list[Any]:
         Row(figures),
     ]
 
-# %% ../../nbs/8_app/08_sections.ipynb #7936aaaf
+# %% ../../nbs/8_app/08_sections.ipynb #e51a32d0
 def uncertainty_blocks(posterior: Any, bootstrap: Any = None) -> list[Any]:
     """What the data leave open about capital, from `parameter_uncertainty`."""
     header = ["measure", "fitted", "posterior median", "95% interval", "predictive"]
@@ -205,10 +205,12 @@ def uncertainty_blocks(posterior: Any, bootstrap: Any = None) -> list[Any]:
     sampled = posterior.capital.query("measure == 'VaR'")["sampling_error"].max()
     caption = (
         "Parameter uncertainty, within the chosen families. The predictive figure is the VaR of "
-        "next year's loss with the parameters averaged out. The bootstrap refits the model many "
-        f"times and uses no priors. Each draw was solved to {share(solved)}, and the ends of the "
-        f"posterior intervals for VaR are known to about {share(sampled)}."
+        "next year's loss with the parameters averaged out. Each draw was solved to "
+        f"{share(solved)}, and the ends of the posterior intervals for VaR are known to about "
+        f"{share(sampled)}."
     )
+    if bootstrap is not None:
+        caption += f" The bootstrap is a check that uses no priors, from {bootstrap.n:,} refits."
     names = {"estimate": "fitted", "median": "median", "low": "2.5%", "high": "97.5%"}
     columns = {key: (heading, number) for key, heading in names.items()}
     evidence = posterior.log_evidence
@@ -234,7 +236,7 @@ def span(row: Any) -> str:
 def sensitivity_table(sensitivity: pd.DataFrame, level: float) -> Table:
     """How capital moves with each parameter, from `sensitivity`."""
     three = partial(number, digits=3)
-    columns = {
+    columns: dict[str, Any] = {
         "value": ("value", number),
         "VaR_elasticity": ("VaR elasticity", three),
         "ES_elasticity": ("ES elasticity", three),
