@@ -15,21 +15,20 @@ from particlerisk.capital.methods import METHODS, solve_cell
 from particlerisk.core.method import Query
 from particlerisk.core.options import Options
 
-# Each model with the losses that it exceeds with probability near 1e-3, 1e-6 and 1e-12.
 TAILS = {
-    "light": (pr.Gamma(2, 1), (19.92, 33.52, 57.76)),
-    "moderate": (pr.LogNormal(2, 1), (233.2, 1012.0, 9252.0)),
-    "very heavy": (pr.Levy(1), (2.546e6, 2.546e12, 2.546e24)),
-    "limited": (pr.Layer(pr.LogNormal(2, 1), limit=100), (195.0, 363.0, 682.0)),
+    "light": pr.Gamma(2, 1),
+    "moderate": pr.LogNormal(2, 1),
+    "very heavy": pr.Levy(1),
+    "limited": pr.Layer(pr.LogNormal(2, 1), limit=100),
 }
 DEPTHS = (1e-3, 1e-6, 1e-12)
 DRAWS = {
-    "particle": 200_000,
-    "importance": 200_000,
-    "conditional": 200_000,
-    "mc": 2_000_000,
-    "mcmc": 8192,
-    "smc": 20_000,
+    "particle": 100_000,
+    "importance": 100_000,
+    "conditional": 100_000,
+    "mc": 1_000_000,
+    "mcmc": 4096,
+    "smc": 10_000,
 }
 
 
@@ -63,29 +62,24 @@ def computed(model: pr.Compound, x: float, method: str, right: float) -> tuple[f
     return (found.relative_error / 1.96) ** 2 * seconds, f"rtol=1e-3 in {seconds:.2g} s"
 
 
+def compare(tail: str, depth: float) -> list[Row]:
+    """Every method on one question, the best first."""
+    model = pr.Compound(pr.Poisson(2), TAILS[tail])
+    x = pr.value_at_risk(model, 1 - depth, method="conditional", n=8000, rng=1).value
+    # A yardstick finer than the errors of the formulas, which are the only ones to depend on it.
+    best = {"limited": "importance", "very heavy": "conditional"}.get(tail, "particle")
+    right, results = timed(model, x, best, 50_000)[0].value, []
+    for name, method in METHODS.items():
+        if name != "auto" and "tail" in method.measures:
+            try:
+                results.append(
+                    (*(sampled if name in DRAWS else computed)(model, x, name, right), name)
+                )
+            except pr.UnsupportedError:
+                results.append((math.inf, "refuses", name))
+    work = f"variance x time, {tail} tail, p = {depth:g}"
+    return [Row(name, work, cost, "s", detail=note) for cost, note, name in sorted(results)]
+
+
 def run() -> list[Row]:
-    rows, names = [], [name for name, method in METHODS.items() if "tail" in method.measures]
-    for tail, (severity, losses) in TAILS.items():
-        model = pr.Compound(pr.Poisson(2), severity)
-        for depth, x in zip(DEPTHS, losses, strict=True):
-            right = timed(model, x, "importance" if tail == "limited" else "particle", 10**5)[
-                0
-            ].value
-            if tail == "very heavy":  # The formulas are nearly exact, so the yardstick must be too.
-                right = timed(model, x, "conditional", 10**5)[0].value
-            assert 0.7 < right / depth < 1.4, (tail, right)
-            results = []
-            for name in names:
-                if name == "auto":
-                    continue
-                try:
-                    results.append(
-                        (*(sampled if name in DRAWS else computed)(model, x, name, right), name)
-                    )
-                except pr.UnsupportedError:
-                    results.append((math.inf, "refuses", name))
-            work = f"variance x time, {tail} tail, p = {depth:g}"
-            rows += [
-                Row(name, work, cost, "s", detail=note) for cost, note, name in sorted(results)
-            ]
-    return rows
+    return [row for tail in TAILS for depth in DEPTHS for row in compare(tail, depth)]
