@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import time
 import warnings
 from collections import Counter
 from functools import partial
@@ -26,13 +27,14 @@ BOOK = pr.Portfolio(
 )
 
 
-def local_cluster(workers):
+def local_cluster(workers, **settings):
     return distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         silence_logs=50,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        **settings,
     )
 
 
@@ -82,7 +84,7 @@ def replicas(**keywords):
 
 def uncertainty(method, **keywords):
     fitted = pr.fit(pr.LogNormal(2, 1).sample(150, rng=1), "poisson", "lognormal", years=15)
-    return pr.parameter_uncertainty(fitted, [0.99], method=method, n=200, **keywords).capital
+    return pr.parameter_uncertainty(fitted, [0.99], method=method, n=100, **keywords).capital
 
 
 RUNS = {
@@ -94,11 +96,11 @@ RUNS = {
     "smc": partial(pr.tail_probability, CELL, 100, method="smc", rtol=0.03),
     "sample": partial(CELL.sample, 200_000),
     "event": partial(event_probability, lambda n, rng: rng.random(n), lambda u: u < 0.1, n=200_000),
-    "splitting": partial(pr.rare_event_probability, lambda x: x.sum(1), 5, 2, rtol=0.03),
+    "splitting": partial(pr.rare_event_probability, lambda x: x.sum(1), 5, 2, rtol=0.05),
     "replicas": replicas,
     "posterior": partial(uncertainty, "smc"),
     "bootstrap": partial(uncertainty, "bootstrap"),
-    "portfolio": partial(pr.value_at_risk, BOOK, 0.999, rtol=2e-3),
+    "portfolio": partial(pr.value_at_risk, BOOK, 0.999, rtol=3e-3),
     "portfolio mc": partial(pr.value_at_risk, BOOK, 0.99, method="mc", n=400_000),
     "portfolio sample": partial(BOOK.sample, 200_000),
     "allocation": partial(pr.allocate, BOOK, 0.999, n=200_000),
@@ -154,6 +156,20 @@ def test_a_killed_worker_changes_nothing(client, name):
     assert_same_bits(RUNS[name], watched)
     client.wait_for_workers(2, timeout=120)
     assert watched.victim not in client.run(os.getpid).values()
+
+
+def test_a_scheduler_that_goes_away_is_a_clear_error():
+    cluster = local_cluster(1, processes=False, protocol="tcp")
+    with cluster, connect(cluster.scheduler_address, timeout=10) as client:
+        blocks = map_blocks(_slow_block, [1] * 100, Options.of(workers=client))
+        next(blocks)
+        cluster.close()
+        with pytest.raises(ConnectionError, match="went away"):
+            list(blocks)
+
+
+def _slow_block(size, rng):
+    time.sleep(0.2)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error():

@@ -233,6 +233,17 @@ def test_threads_and_pickling_change_nothing():
     pd.testing.assert_frame_equal(one, three, check_exact=True)
 
 
+def test_correlated_scores_do_not_depend_on_the_order_of_summation():
+    """A Dask worker's BLAS has one thread and the caller's many: they add in other orders."""
+    corr = 0.7 ** abs(np.subtract.outer(*[range(56)] * 2))
+    copula = pr.GaussianCopula(corr)
+    scores = copula.normals(56, 500, np.random.default_rng(1))
+    root = copula._matrices[1]
+    white = np.round(np.random.default_rng(1).standard_normal((56, 500)) * 2**22) / 2**22
+    assert np.array_equal(scores, sum(np.outer(root[:, k], white[k]) for k in range(55, -1, -1)))
+    np.testing.assert_allclose(root @ root.T, corr, atol=3e-7)
+
+
 def test_the_plot_gathers_small_cells_and_keeps_names_as_text():
     names = ["$x^$", *"bcdef"]
     cells = {name: pr.Gamma(2, 10 - i) for i, name in enumerate(names)}

@@ -91,10 +91,21 @@ def scores_of_logits(values: FloatArray, df: float) -> FloatArray:
     place = index + (np.abs(values) - logits[index]) / rises[index]
     return np.asarray(np.copysign(np.sinh(np.minimum(place / _PER_UNIT, 690)), values))
 
-# %% ../../nbs/5_capital/03_elliptical.ipynb #38e4bcb7
+# %% ../../nbs/5_capital/03_elliptical.ipynb #4727716d
+def _rounded(values: FloatArray, bits: int) -> FloatArray:
+    """Round in place to `bits` binary places.
+
+    With few enough bits a matrix product has no round-off. Its result then cannot depend on the
+    order of its sums, which changes with the number of threads that the BLAS uses.
+    """
+    values += 1.5 * 2.0 ** (52 - bits)
+    values -= 1.5 * 2.0 ** (52 - bits)
+    return values
+
+
 @dataclass(frozen=True, repr=False)
-class Elliptical(Copula):
-    """What the Gaussian and Student copulas share."""
+class _Scores(Copula):
+    """Correlated normal scores, and their common divisor."""
 
     corr: Any
     symmetric: ClassVar[bool] = True
@@ -113,7 +124,7 @@ class Elliptical(Copula):
     def _matrices(self) -> tuple[FloatArray, FloatArray]:
         matrix = np.array(self.corr)
         values, vectors = np.linalg.eigh(matrix)
-        return matrix, (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        return matrix, _rounded((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T, 24)
 
     def check(self, dim: int, names: tuple[str, ...] = ()) -> None:
         _check_fit(self.corr, vars(self)["_labels"], dim, names)
@@ -137,7 +148,7 @@ class Elliptical(Copula):
         """Correlated standard normals, of shape (dim, n)."""
         white = rng.standard_normal((dim, n))
         if not isinstance(self.corr, float):
-            return self._matrices[1] @ white
+            return self._matrices[1] @ _rounded(white, 22)
         own, shared = math.sqrt(1 - self.corr), math.sqrt(max(1 + (dim - 1) * self.corr, 0))
         common = (shared - own) * white.mean(0)
         white *= own
@@ -163,6 +174,11 @@ class Elliptical(Copula):
         normals += pull * (wanted - normals[own])
         normals[own] = wanted
         return normals
+
+# %% ../../nbs/5_capital/03_elliptical.ipynb #b8f4fb52
+@dataclass(frozen=True, repr=False)
+class Elliptical(_Scores):
+    """What the Gaussian and Student copulas share."""
 
     def years(self, scores: FloatArray, sigma: FloatArray) -> Years:
         return Years(logits_of_scores(scores, self.freedom), (scores, sigma))

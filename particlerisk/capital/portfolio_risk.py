@@ -257,7 +257,7 @@ def _by_simulation(book: Portfolio, queries: Sequence[Query], options: Options) 
         results.append(held_to(estimate, options))
     return results
 
-# %% ../../nbs/5_capital/11_portfolio_risk.ipynb #c42ec315
+# %% ../../nbs/5_capital/11_portfolio_risk.ipynb #836ad3c5
 @dataclass(frozen=True)
 class _Known:
     """A portfolio as `settled.answer` sees it."""
@@ -280,7 +280,7 @@ def chance_of_no_loss(book: Portfolio) -> tuple[float, float]:
     least = max(1 - sum(1 - zero for zero in zeros), 0.0)
     return min(zeros) if isinstance(copula, ComonotoneCopula) else least, min(zeros)
 
-
+# %% ../../nbs/5_capital/11_portfolio_risk.ipynb #96bded94
 def _exactly(
     book: Portfolio, queries: Sequence[Query], method: Method, options: Options
 ) -> list[Estimate]:
