@@ -3,7 +3,8 @@
 The figure is the relative variance of an estimate times the CPU seconds it took, so it does not
 depend on the number of draws, and smaller is better. For a sampler it leaves out the set-up, which
 the time to reach rtol=1e-3 includes. A lattice's stated half-width stands for 1.96 standard errors.
-A formula states no error, so its true one is used.
+A formula states no error, so its distance from a sampled answer is used, or that answer's
+half-width if it is larger.
 """
 
 import math
@@ -28,7 +29,7 @@ DRAWS = {
     "conditional": 100_000,
     "mc": 1_000_000,
     "mcmc": 4096,
-    "smc": 10_000,
+    "smc": 40_000,
 }
 
 
@@ -39,24 +40,24 @@ def timed(model: pr.Compound, x: float, method: str, n: int | None) -> tuple[pr.
     return found, time.process_time() - start
 
 
-def sampled(model: pr.Compound, x: float, method: str, right: float) -> tuple[float, str]:
+def sampled(model: pr.Compound, x: float, method: str, right: pr.Estimate) -> tuple[float, str]:
     n = DRAWS[method]
     (small, short), (found, long) = (timed(model, x, method, size) for size in (n // 16, n))
     each = max(long - short, long / 10) / (found.n - small.n)
     setup = max(short - each * small.n, 0.0)
     # Plain simulation's variance is known, even where no run could meet the event.
-    variance = (1 - right) / right if method == "mc" else found.n * (found.std_error / right) ** 2
-    if method != "mc" and found.warnings:
-        return math.inf, "flags its own interval"
+    p = right.value
+    variance = (1 - p) / p if method == "mc" else found.n * (found.std_error / p) ** 2
     total = setup + variance * each * (1.96 / 1e-3) ** 2
-    return variance * each, f"set-up {setup * 1e3:.0f} ms; rtol=1e-3 in {total:.2g} s"
+    doubt = f"; flags its interval at n={n:,}" if found.warnings and method != "mc" else ""
+    return variance * each, f"set-up {setup * 1e3:.0f} ms; rtol=1e-3 in {total:.2g} s{doubt}"
 
 
-def computed(model: pr.Compound, x: float, method: str, right: float) -> tuple[float, str]:
+def computed(model: pr.Compound, x: float, method: str, right: pr.Estimate) -> tuple[float, str]:
     found, seconds = min((timed(model, x, method, None) for _ in range(2)), key=lambda run: run[1])
     if math.isnan(found.low):
-        error = abs(found.value / right - 1)
-        return error**2 * seconds, f"true error {error:.1g} in {seconds * 1e3:.2g} ms, no interval"
+        error = max(abs(found.value / right.value - 1), right.relative_error)
+        return error**2 * seconds, f"error {error:.1g} in {seconds * 1e3:.2g} ms, no interval"
     if found.warnings:
         return math.inf, "says that it cannot reach rtol=1e-3"
     return (found.relative_error / 1.96) ** 2 * seconds, f"rtol=1e-3 in {seconds:.2g} s"
@@ -66,9 +67,8 @@ def compare(tail: str, depth: float) -> list[Row]:
     """Every method on one question, the best first."""
     model = pr.Compound(pr.Poisson(2), TAILS[tail])
     x = pr.value_at_risk(model, 1 - depth, method="conditional", n=8000, rng=1).value
-    # A yardstick finer than the errors of the formulas, which are the only ones to depend on it.
     best = {"limited": "importance", "very heavy": "conditional"}.get(tail, "particle")
-    right, results = timed(model, x, best, 50_000)[0].value, []
+    right, results = timed(model, x, best, 50_000)[0], []
     for name, method in METHODS.items():
         if name != "auto" and "tail" in method.measures:
             try:

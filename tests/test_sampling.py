@@ -108,9 +108,8 @@ def test_losses_that_are_all_atoms(frequency, method):
     holds(shortfall, 4 + 0.1 * tail[40:].sum() / share, 0.005)
 
 
-@pytest.mark.parametrize("method", AIMED)
 @pytest.mark.parametrize("x", [100.0, 150.0, 210.0, 300.0, 590.0])
-def test_deep_tail_under_a_policy_limit(x, method):
+def test_deep_tail_under_a_policy_limit(x):
     # Rounding every loss down, and then up, brackets the answer.
     model = pr.Compound(pr.Poisson(2), pr.Layer(pr.Lomax(2, 1), limit=100))
     step, survival = 0.02, stats.lomax(2).sf(np.arange(5001) * 0.02)
@@ -122,9 +121,10 @@ def test_deep_tail_under_a_policy_limit(x, method):
         for k in range(1, len(law)):
             law[k] = weights[-k:] @ law[max(k - 5000, 0) : k] / k
         ends.append(law[round(x / step) + 1 :].sum())
-    found = pr.tail_probability(model, x, method=method, n=20_000, rng=1)
-    assert ends[0] - 4.5 * found.std_error < found.value < ends[1] + 4.5 * found.std_error
-    assert found.relative_error < 0.1 and ends[1] < 1.2 * ends[0]
+    for method in AIMED:
+        found = pr.tail_probability(model, x, method=method, n=20_000, rng=1)
+        assert ends[0] - 4.5 * found.std_error < found.value < ends[1] + 4.5 * found.std_error
+        assert found.relative_error < 0.1 and ends[1] < 1.2 * ends[0]
 
 
 @pytest.mark.parametrize("method", [*AIMED, "mc"])
@@ -193,6 +193,12 @@ def test_a_handful_of_draws_warns(method, n):
         with pytest.warns(pr.AccuracyWarning):
             found = measure(CELL, at, method=method, n=n, rng=1)
         assert found.n == n and found.low <= found.value <= found.high and found.low < found.high
+
+
+@pytest.mark.parametrize("method", AIMED)
+def test_one_draw_is_refused(method):
+    with pytest.raises(pr.InputError, match="at least 2"):
+        pr.value_at_risk(CELL, 0.99, method=method, n=1)
 
 
 def test_fifty_draws_at_99_percent():
