@@ -14,6 +14,7 @@ from calibration.coverage import Coverage
 
 HEADS = ["Measure", "Model", "Stop", "Covered", "Warned", "Silent misses", "Half-width", "CPU s"]
 WIDTHS = [7, 26, 12, 7, 7, 13, 10, 6, 7]
+SUMMARY_HEAD = "| Method | Cases | Runs | Covered | Warned | Silent misses | In the worst case |"
 
 
 def _line(cells: list[str]) -> None:
@@ -35,8 +36,8 @@ def _coverage_line(labels: list[str], found: Coverage) -> None:
     )
 
 
-def calibrate(group: str, cases: list[Case], seeds: range, pool: Executor) -> list[str]:
-    """Print one group's table; return the names of the cases that fail."""
+def calibrate(group: str, cases: list[Case], seeds: range, pool: Executor) -> dict[str, Coverage]:
+    """Print one group's table, and return its results by name; the last pools the others."""
     print(f"\n## {group}, {len(seeds)} seeds a case\n")
     _line([*HEADS, "Verdict"])
     _line(["-" * width for width in WIDTHS])
@@ -47,7 +48,16 @@ def calibrate(group: str, cases: list[Case], seeds: range, pool: Executor) -> li
     # Pooling shows a shortfall that is too small to see in any one case.
     pooled = results[f"{group}: all cases"] = Coverage.pooled(list(results.values()))
     _coverage_line(["all", "all"], pooled)
-    return [name for name, found in results.items() if found.verdict == "FAILS"]
+    return results
+
+
+def summary_line(group: str, results: dict[str, Coverage]) -> str:
+    """A row of the table in docs/accuracy.md."""
+    *cases, pooled = results.values()
+    runs, worst = len(pooled.held), max(case.silent_misses / len(case.held) for case in cases)
+    shares = [pooled.held.mean(), pooled.warned.mean(), pooled.silent_misses / runs, worst]
+    cells = [group, str(len(cases)), f"{runs:,}", *(f"{share:.1%}" for share in shares)]
+    return f"| {' | '.join(cells)} |"
 
 
 def run_sweep(method: str, models: range, pool: Executor) -> list[str]:
@@ -86,7 +96,7 @@ def main(argv: list[str] | None = None) -> int:
     if min(args.seeds, args.models, args.first + 1, 1 if args.jobs is None else args.jobs) < 1:
         parser.error("--seeds, --models and --jobs must be at least 1, and --first at least 0")
 
-    failures, ran = [], False
+    failures, summary, ran = [], [], False
     with ProcessPoolExecutor(args.jobs) as pool:
         for part in args.parts or (GROUPS if args.only else known):
             if part in sweeps:
@@ -94,12 +104,16 @@ def main(argv: list[str] | None = None) -> int:
                     sweeps[part], range(args.first, args.first + args.models), pool
                 )
             elif cases := _chosen(part, args.only, args.full):
-                failures += calibrate(part, cases, range(args.first, args.first + args.seeds), pool)
+                results = calibrate(part, cases, range(args.first, args.first + args.seeds), pool)
+                failures += [name for name, found in results.items() if found.verdict == "FAILS"]
+                summary.append(summary_line(part, results))
             else:
                 continue
             ran = True
     if not ran:
         parser.error(f"no case has {args.only!r} in its name")
+    if summary:
+        print("\n## Summary\n", SUMMARY_HEAD, "|---" * 7 + "|", *summary, sep="\n")
     print("\nFailed:" if failures else "\nNothing failed.", *failures, sep="\n  ")
     return 1 if failures else 0
 

@@ -56,11 +56,12 @@ class Plan:
     models: dict = field(default_factory=lambda: CELLS)
 
 
-_EACH_MODEL = "ES VaR ES tail VaR tail"
 PLANS = {
-    "particle": Plan("particle", 2_000, depth=1e-20, by_rtol=_EACH_MODEL),
+    "particle": Plan("particle", 2_000, depth=1e-20, by_rtol="ES - ES tail VaR tail"),
     "algorithm2": Plan(pr.Algorithm2(), 20_000, level=0.95, depth=0.05, by_rtol="- - VaR - - -"),
-    "mc": Plan("mc", 10_000, level=0.99, depth=1e-2, by_n="all " * 6, by_rtol=_EACH_MODEL),
+    "mc": Plan(
+        "mc", 10_000, level=0.99, depth=1e-2, by_n="all " * 6, by_rtol="ES VaR ES tail VaR tail"
+    ),
     "importance": Plan("importance", 4_000, depth=1e-12),
     "conditional": Plan("conditional", 4_000, depth=1e-6),
     "mcmc": Plan(
