@@ -116,7 +116,7 @@ class Likelihood(ABC, Generic[_Law]):
                 total = np.einsum("ij,ij->i", np.where(weights > 0, terms, 0), weights)
         return np.where(np.isfinite(total), total, -np.inf)
 
-# %% ../../nbs/6_data/05_likelihood.ipynb #98e0cf10
+# %% ../../nbs/6_data/05_likelihood.ipynb #5aef3eca
 def _derivatives(
     likelihood: Likelihood[object], theta: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
@@ -127,7 +127,7 @@ def _derivatives(
     stencil = np.concatenate([np.zeros((1, d)), ahead, -ahead])
     values, h = np.empty((count, len(stencil))), np.empty((count, 1))
     todo = np.arange(count)
-    for width in (3e-4, 1e-5, 3e-7):
+    for width in (1e-4, 5e-6, 3e-7):
         at = (theta[todo, None] + width * stencil).reshape(-1, d)
         found = likelihood(at, np.repeat(weights[todo], len(stencil), axis=0))
         values[todo], h[todo] = found.reshape(todo.size, -1), width

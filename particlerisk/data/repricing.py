@@ -91,7 +91,7 @@ class PowerChain(Severity):
 def _chained(model: Compound) -> Compound:
     return Compound(model.frequency, PowerChain(model.severity))
 
-# %% ../../nbs/6_data/11_repricing.ipynb #48b76e17
+# %% ../../nbs/6_data/11_repricing.ipynb #e217bbcc
 def careful_capital(model: Compound, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
     """VaR and ES, of shape (2, levels), and their relative errors, from the "fft" method."""
     queries = [Query(measure, level) for measure in ("VaR", "ES") for level in levels]
@@ -112,6 +112,7 @@ class Pricer:
     levels: FloatArray
     nodes: int
     correction: FloatArray
+    chain_correction: FloatArray  # the part of it, for VaR, that no lattice size would remove
 
     @classmethod
     def near(cls, model: Compound, levels: FloatArray, exact: FloatArray) -> Pricer:
@@ -120,7 +121,8 @@ class Pricer:
             correction = _ratio(exact, quick_capital(_chained(model), levels, nodes))
             if abs(correction - 1).max() < 4e-3:
                 break
-        return cls(levels, nodes, correction)
+        chained = careful_capital(_chained(model), levels)[0]
+        return cls(levels, nodes, correction, _ratio(exact, chained)[0])
 
     def __call__(self, model: Compound) -> FloatArray:
         try:
@@ -170,7 +172,7 @@ class Ensemble:
 def _price(pricer: Pricer, models: list[Compound]) -> tuple[list[FloatArray], list[float]]:
     return [pricer(model) for model in models], [model.tail_index for model in models]
 
-# %% ../../nbs/6_data/11_repricing.ipynb #f38abff5
+# %% ../../nbs/6_data/11_repricing.ipynb #ba27d2f0
 def _tail_sums(knots: FloatArray, nodes: int, window: bool, models: list[Compound]) -> FloatArray:
     """At each knot: the sum of the tails, of the tails at twice the step, and of their squares."""
     sums = np.zeros((3, knots.size))
@@ -201,7 +203,10 @@ def predictive_var(
             continue
         for _ in range(40):
             roots = np.array([np.interp(-q, -curve, knots, right=np.inf) for curve in curves])
-            if knots[-1] / 10 < roots[0] < np.inf or (roots[0] == 0 and knots.size > 1):
+            sharp = math.isclose(roots[0], roots[1], rel_tol=3e-3)
+            if knots.size > 1 and (
+                not roots[0] or knots[-1] / (20 if sharp else 3) < roots[0] < np.inf
+            ):
                 break
             if knots.size == 1:
                 middle, far = np.quantile(own, [0.5, 0.9])
@@ -215,8 +220,8 @@ def predictive_var(
             fine, coarse, square = np.sum(ensemble.map(work, options), axis=0) / n
             noise = options.z * np.sqrt(np.maximum(square - fine**2, 0) / n)
             curves = np.minimum.accumulate([fine, coarse, fine + noise, fine - noise], axis=1)
-        out[0, i] = roots[0]
+        out[0, i] = roots[0] * pricer.chain_correction[i]
         if 0 < roots[0] < np.inf:
             gaps = abs(np.minimum(roots, knots[-1]) / roots[0] - 1)
-            out[1:, i] = gaps[1], gaps[2:].max()
+            out[1:, i] = gaps[1] + abs(pricer.chain_correction[i] - 1), gaps[2:].max()
     return out
