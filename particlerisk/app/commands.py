@@ -275,12 +275,12 @@ def report(args: Namespace) -> str:
     figures = [f"{card.name}: {card.value} ({'; '.join(card.lines)})" for card in cards]
     return "\n".join([*notes, *figures, f"Wrote {target}\n"])
 
-# %% ../../nbs/8_app/11_commands.ipynb #79f8acdd
-def _save(table: pd.DataFrame, plot: Any, stem: Path, grid: tuple[int, int]) -> None:
+# %% ../../nbs/8_app/11_commands.ipynb #b0510098
+def _save(table: pd.DataFrame, plot: Any, stem: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure, image = Figure(figsize=(9, 3.8 * grid[0]), layout="constrained"), io.BytesIO()
-    plot(table, figure.subplots(*grid))
+    figure, image = Figure(figsize=(7.5, 6), layout="constrained"), io.BytesIO()
+    plot(table, figure.subplots(2))
     figure.savefig(image, format="png", dpi=120)
     write_atomic(stem.with_suffix(".csv"), csv_text(table))
     write_atomic(stem.with_suffix(".png"), image.getvalue())
@@ -295,7 +295,7 @@ def reproduce(args: Namespace) -> str:
         except OSError as error:
             raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
         table, curves = table1.table1(**run), figure1.figure1(**run)
-    _save(table, table1.plot_table1, folder / "table1", (2, 1))
-    _save(curves, figure1.plot_figure1, folder / "figure1", (1, 2))
+    _save(table, table1.plot_table1, folder / "table1")
+    _save(curves, figure1.plot_figure1, folder / "figure1")
     saved = f"Wrote table1 and figure1, each as .csv and .png, in {folder} (seed {run['rng']})"
     return f"{table1.format_table1(table).rstrip()}\n\n{saved}\n"

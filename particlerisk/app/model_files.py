@@ -144,7 +144,7 @@ def parse_model_file(text: str) -> Compound | Portfolio:
         raise InputError("a copula joins cells, and this file has no [[cell]]")
     return _compound(document)
 
-# %% ../../nbs/8_app/02_model_files.ipynb #bf4c92db
+# %% ../../nbs/8_app/02_model_files.ipynb #0584620b
 def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
@@ -155,6 +155,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         quotes = re.match(r"(frequency|severity|annual_loss|copula|name)\s*=\s*[^\"'\s]", line)
         hint = '; put the value in straight double quotes (")' if quotes else ""
+        hint = "; retype its no-break space as a plain one" if "\xa0" in line else hint
         shown = f" in {line[:60]!r}" if line else ""
         raise InputError(f"this is not valid TOML: {error!s:.120}{shown}{hint}") from None
 

@@ -194,7 +194,7 @@ def _study_cell(
         parts.append(Section("Sensitivity", [sections.sensitivity_table(slopes, level)]))
     return _cards(model, checked, level, posterior), sections.agreement_sentence(checked), parts
 
-# %% ../../nbs/8_app/09_report.ipynb #95b4c788
+# %% ../../nbs/8_app/09_report.ipynb #32219670
 STUDIED_CELLS = 6
 
 
@@ -225,6 +225,12 @@ def _study_portfolio(subject: Subject, work: _Work) -> tuple[list[Card], str, li
         Section("Dependence", sections.dependence_blocks(compared, level)),
         Section("Capital", sections.capital_blocks(checked)),
     ]
+    if "importance" in set(checked["method"]):
+        shared = (
+            "Under a copula both samplers take the cells' quantiles from the same lattices, so "
+            "this checks only how the cells are joined."
+        )
+        parts[1] = Section("Capital", [*parts[1].blocks, shared])
     measure, order = "ES" if book.mean() < math.inf else "VaR", list(book.cells)
     keywords = work.run | {"rtol": PORTFOLIO_RTOL}
     shares = work.attempt("The allocation", "", allocate, book, level, measure, **keywords)

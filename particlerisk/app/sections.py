@@ -139,7 +139,7 @@ def fit_blocks(fitted: Fit, figures: bool = True) -> list[Any]:
         Row([picture(_FIT_PLOTS[name], partial(getattr(plots, name), fitted)) for name in drawn]),
     ]
 
-# %% ../../nbs/8_app/08_sections.ipynb #a18bb555
+# %% ../../nbs/8_app/08_sections.ipynb #03f095be
 METHOD_WORDS = {
     "fft": "discretises the losses on a lattice and sums them by Fourier transform",
     "particle": "samples paths of the Panjer equation, with no discretisation",
@@ -156,6 +156,8 @@ def agreement_sentence(checked: pd.DataFrame) -> str:
     confirmed = sum(bool({"agrees", "within chance"} & set(each)) for _, each in verdicts)
     if wrong := sum("DISAGREES" in set(each) for _, each in verdicts):
         return f"The methods DISAGREE on {wrong} of the {len(verdicts)} computed figures."
+    if not len(verdicts):
+        return "Every figure follows exactly from the model, so there is no arithmetic to check."
     if confirmed == len(verdicts):
         return "The arithmetic of every figure is confirmed by an independent method."
     return (
@@ -190,7 +192,7 @@ def capital_blocks(checked: pd.DataFrame, *figures: Any) -> list[Any]:
         Row(figures),
     ]
 
-# %% ../../nbs/8_app/08_sections.ipynb #e51a32d0
+# %% ../../nbs/8_app/08_sections.ipynb #3a504738
 def uncertainty_blocks(posterior: Any, bootstrap: Any = None) -> list[Any]:
     """What the data leave open about capital, from `parameter_uncertainty`."""
     header = ["measure", "fitted", "posterior median", "95% interval", "predictive"]
@@ -240,6 +242,7 @@ def sensitivity_table(sensitivity: pd.DataFrame, level: float) -> Table:
         "value": ("value", number),
         "VaR_elasticity": ("VaR elasticity", three),
         "ES_elasticity": ("ES elasticity", three),
+        "numerical_error": ("their numerical error", partial(number, digits=1)),
         "VaR_per_std_error": ("VaR per standard error", three),
     }
     caption = (
@@ -248,7 +251,7 @@ def sensitivity_table(sensitivity: pd.DataFrame, level: float) -> Table:
     )
     return _table(caption, sensitivity, "parameter", columns)
 
-# %% ../../nbs/8_app/08_sections.ipynb #d3ef5abd
+# %% ../../nbs/8_app/08_sections.ipynb #acb262f6
 def dependence_blocks(compared: pd.DataFrame, level: float) -> list[Any]:
     """The results of `compare_dependence`, with a plot at one level."""
     rows = []
@@ -261,7 +264,7 @@ def dependence_blocks(compared: pd.DataFrame, level: float) -> list[Any]:
         "measure",
         "independent",
         "stated",
-        "numerical error",
+        "its numerical error",
         "comonotone",
         "diversification",
     ]
