@@ -27,10 +27,26 @@ from ..panjer.solvers import FFT, Panjer
 # %% auto #0
 __all__ = ['METHODS', 'solve_each', 'Auto', 'as_method', 'solve_cell']
 
-# %% ../../nbs/5_capital/01_methods.ipynb #729e4ab9
-def _samplers(model: Compound) -> list[Method]:
-    """The samplers that may serve a cell, the fastest first."""
-    return [Particle(), Conditional(), Importance(), MonteCarlo()]
+# %% ../../nbs/5_capital/01_methods.ipynb #d9d77916
+def _one_loss_explains(model: Compound, query: Query) -> bool:
+    """Whether the query lies so far out in a heavy tail that the other losses hardly count."""
+    severity, count = model.severity, model.frequency.mean()
+    if query.measure in ("density", "spectral"):
+        return False
+    x = query.at if query.measure == "tail" else severity.isf(min((1 - query.at) / count, 1.0))
+    others = (count + model.frequency.var() / count) * severity.limited_mean(x)
+    return bool(x > 10 * others and severity.logsf(x - others) - severity.logsf(x) < 0.3)
+
+
+def _samplers(model: Compound, query: Query) -> list[Method]:
+    """The samplers that can compute this measure, the fastest first."""
+    order: list[Method] = [Particle(), Conditional(), Importance(), MonteCarlo()]
+    if model.severity.mgf_bound > 0:
+        if query.measure != "tail" or not query.at < model.severity.support()[1] < math.inf:
+            order = [Particle(), Importance(), Conditional(), MonteCarlo()]
+    elif model.frequency.mean() > 20 and _one_loss_explains(model, query):
+        order = [Conditional(), Particle(), Importance(), MonteCarlo()]
+    return [method for method in order if query.measure in method.measures]
 
 # %% ../../nbs/5_capital/01_methods.ipynb #886143a9
 def solve_each(
@@ -44,14 +60,16 @@ def solve_each(
             return [refusal]
     return [solve_each(solve, [query])[0] for query in queries]
 
-# %% ../../nbs/5_capital/01_methods.ipynb #585c9fcc
+# %% ../../nbs/5_capital/01_methods.ipynb #0ad528b6
 def _width(estimate: Estimate) -> float:
     error = estimate.relative_error
     return math.inf if math.isnan(error) else float(error)
 
 
-def _worth_another(best: Estimate, tried: int, options: Options) -> bool:
+def _worth_another(best: Estimate | None, tried: int, options: Options) -> bool:
     """Whether a further sampler might improve on `best`, after `tried` of them have answered."""
+    if best is None:
+        return True
     if not best.warnings or best.high <= 1e-300:
         return False
     return _width(best) > (1e-5, 10 * options.rtol, math.inf)[min(tried, 2)]
@@ -65,30 +83,33 @@ class Auto(Method):
     measures = frozenset({"VaR", "ES", "spectral", "tail", "density"})
 
     def solve(self, model: Compound, queries: Sequence[Query], options: Options) -> list[Estimate]:
-        best: dict[int, Estimate] = {}
-        tried, refusals = [0] * len(queries), []
-        for method in [FFT(), *_samplers(model)]:
-            todo = [
-                i
-                for i, query in enumerate(queries)
-                if query.measure in method.measures
-                and (i not in best or _worth_another(best[i], tried[i], options))
-            ]
-            answers = solve_each(
-                partial(method.solve, model, options=options), [queries[i] for i in todo]
-            )
-            for i, found in zip(todo, answers, strict=True):
+        refusals: list[str] = []
+        best: list[Estimate | None] = [None] * len(queries)
+        tried = [0] * len(queries)
+
+        def attempt(method: Method, todo: list[int]) -> None:
+            solve = partial(method.solve, model, options=options)
+            for i, found in zip(todo, solve_each(solve, [queries[i] for i in todo]), strict=True):
                 if isinstance(found, UnsupportedError):
                     refusals.append(str(found).split("; use ")[0])
                     continue
                 tried[i] += not isinstance(method, FFT)
-                if i not in best or not found.warnings or _width(found) <= _width(best[i]):
+                if (old := best[i]) is None or not found.warnings or _width(found) <= _width(old):
                     best[i] = found
-        if len(best) < len(queries):
-            raise UnsupportedError(
-                "no method serves this request: " + "; ".join(dict.fromkeys(refusals))
-            )
-        return [best[i] for i in range(len(queries))]
+
+        def unsettled() -> list[int]:
+            return [i for i, found in enumerate(best) if _worth_another(found, tried[i], options)]
+
+        attempt(FFT(), list(range(len(queries))))
+        plans = {i: _samplers(model, queries[i]) for i in unsettled()}
+        while turn := {i: plans[i].pop(0) for i in unsettled() if plans[i]}:
+            for method in dict.fromkeys(turn.values()):
+                attempt(method, [i for i in turn if turn[i] == method])
+        answers = [found for found in best if found is not None]
+        if len(answers) < len(queries):
+            reasons = "; ".join(dict.fromkeys(refusals))
+            raise UnsupportedError(f"no method serves this request: {reasons}")
+        return answers
 
 # %% ../../nbs/5_capital/01_methods.ipynb #c3ea5064
 METHODS: dict[str, Method] = {
