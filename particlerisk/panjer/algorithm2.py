@@ -115,7 +115,7 @@ def _cut(ends: Sequence[float], near: float, fine: int) -> FloatArray:
     ]
     return np.concatenate([ends[:1], *pieces])
 
-# %% ../../nbs/4_panjer/08_algorithm2.ipynb #1032521e
+# %% ../../nbs/4_panjer/08_algorithm2.ipynb #23a43721
 def _judge(estimate: Estimate, moments: Moments, c: FloatArray) -> Estimate:
     """Attach the diagnostics of the weights behind the sum of c times the means."""
     c = c / max(float(abs(c * moments.largest).max()), 1e-100)
@@ -125,7 +125,7 @@ def _judge(estimate: Estimate, moments: Moments, c: FloatArray) -> Estimate:
     skewness = cubes / squares**1.5 if squares > 1e-200 else 0.0
     found = {"effective_sample_size": effective, "skewness": skewness}
     estimate = replace(estimate, diagnostics={**estimate.diagnostics, **found})
-    if effective >= 200 and abs(skewness) <= MAX_SKEWNESS:
+    if effective >= 1000 and abs(skewness) <= MAX_SKEWNESS:
         return estimate
     return estimate.flagged(
         "the interval of Algorithm 2 cannot be trusted: a few paths carry the estimate "

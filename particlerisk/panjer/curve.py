@@ -88,7 +88,7 @@ def quick_capital(model: Compound, levels: ArrayLike, nodes: int = 1024) -> Floa
         out[:, i] = var, shortfall - dip * (not exact)
     return out
 
-# %% ../../nbs/4_panjer/05_curve.ipynb #cc2c3370
+# %% ../../nbs/4_panjer/05_curve.ipynb #bac16543
 def _light(total: Total) -> bool:
     return all(cell.severity.mgf_bound > 0 for cell in total.cells)
 
@@ -122,9 +122,11 @@ def tail_curve(
     parts = [np.array([[0.0], [positive], [0.0], [0.0]])]
     for band in _ladder(total, nodes, engine, limit) if positive else []:
         rows = np.array([band.x, band.tail, band.error, band.noise])
-        if (new := band.x > parts[-1][0, -1]).any():
+        # A rung may end on an atom, and then the next one must supply the jump.
+        if (new := band.x >= parts[-1][0, -1] * (1 - SAME)).any():
             parts.append(rows[:, new])
     x, tail, error, noise = np.concatenate(parts, axis=1)
+    x = np.maximum.accumulate(x)
     end = int(np.flatnonzero(noise <= 1e-4 * tail)[-1])
     if tail[end] > 1.5 * total.one_loss(x[end]) or _light(total):
         end = int(np.flatnonzero(noise <= 0.03 * tail)[-1])
@@ -135,7 +137,7 @@ def tail_curve(
     middle = np.maximum.accumulate(tail[keep].clip(low, high)[::-1])[::-1]
     return TailCurve(total, x[keep], middle, low, high)
 
-# %% ../../nbs/4_panjer/05_curve.ipynb #b221b544
+# %% ../../nbs/4_panjer/05_curve.ipynb #5135307d
 @dataclass(frozen=True, eq=False)
 class TailCurve:
     """P(Z > x) between `low` and `high` on the knots `x`, and continued beyond the last."""
@@ -189,40 +191,48 @@ class TailCurve:
 
     def quantiles(self, q: ArrayLike) -> FloatArray:
         """The least x with P(Z > x) <= q: value, low and high, along a new first axis."""
-        q = np.asarray(q, dtype=float)
-        if not np.all((q > 0) & (q <= 1)):
-            raise InputError("q must hold upper-tail probabilities, above 0 and at most 1")
-        if len(self.x) == 1:
-            return np.zeros((3, *q.shape))
-        (x, rows), out = self._continued, []
-        for row, upper in zip(rows, (False, False, True), strict=True):
-            k = np.searchsorted(-row, -q * (1 + SAME)).clip(1, len(x) - 1)
-            above, below = row[k - 1], row[k]
-            share = (above - q).clip(0, above - below) / np.maximum(above - below, 1e-320)
-            near = x[k - 1] + share * (x[k] - x[k - 1])
-            # Past the knots the points are far apart, and tails are straighter on log-log axes.
-            fall = np.maximum(np.log(above) - np.log(below), 1e-300)
-            share = np.where(below < 1e-300, upper, (np.log(above) - np.log(q)) / fall).clip(0, 1)
-            far = x[k - 1] * (x[k] / np.maximum(x[k - 1], self.x[-1])) ** share
-            out.append(np.where(k < len(self.x), near, far))
-        value, low, high = np.minimum(out, self.total.most)
-        slack = np.where(value > self.x[-1], 1e-4, 0.0)
-        return np.array(
-            [value, np.minimum(low, value) * (1 - slack), np.maximum(high, value) * (1 + slack)]
-        )
+        return _quantiles(self, q)
 
     def spectral(self, spectrum: Spectrum) -> Reading:
         """The integral over x of the distorted tail."""
-        if len(self.x) == 1:
-            return Reading(0.0, 0.0, 0.0, 0.0)
-        rows, g = np.array([self.tail, self.low, self.high]), spectrum.distortion
-        ends, middles = g(rows), g((rows[:, 1:] + rows[:, :-1]) / 2)
-        near = (ends[:, 1:] + 4 * middles + ends[:, :-1]) @ np.diff(self.x) / 6
-        edges = self._far_edges
-        x, weights = gauss_rule(edges[:-1], edges[1:])
-        far = g(self.beyond(x.ravel())) @ weights.ravel()
-        if (power := spectrum.exponent * self.total.tail_index) < math.inf:
-            far += g(self.beyond(edges[-1:]))[:, 0] * edges[-1] / (power - 1)
-        value, low, high = map(float, near + far)
-        floor = float(far[2] - far[1]) / 2 if self.high[-1] < 2 * self.tail[-1] else 0.0
-        return Reading(value, low * (1 - SAME), high * (1 + SAME), floor)
+        return _spectral(self, spectrum)
+
+# %% ../../nbs/4_panjer/05_curve.ipynb #b4c8f29e
+def _quantiles(curve: TailCurve, q: ArrayLike) -> FloatArray:
+    q = np.asarray(q, dtype=float)
+    if not np.all((q > 0) & (q <= 1)):
+        raise InputError("q must hold upper-tail probabilities, above 0 and at most 1")
+    if len(curve.x) == 1:
+        return np.zeros((3, *q.shape))
+    (x, rows), out = curve._continued, []
+    for row, upper in zip(rows, (False, False, True), strict=True):
+        k = np.searchsorted(-row, -q * (1 + SAME)).clip(1, len(x) - 1)
+        above, below = row[k - 1], row[k]
+        share = (above - q).clip(0, above - below) / np.maximum(above - below, 1e-320)
+        near = x[k - 1] + share * (x[k] - x[k - 1])
+        # Past the knots the points are far apart, and tails are straighter on log-log axes.
+        fall = np.maximum(np.log(above) - np.log(below), 1e-300)
+        share = np.where(below < 1e-300, upper, (np.log(above) - np.log(q)) / fall).clip(0, 1)
+        far = x[k - 1] * (x[k] / np.maximum(x[k - 1], curve.x[-1])) ** share
+        out.append(np.where(k < len(curve.x), near, far))
+    value, low, high = np.minimum(out, curve.total.most)
+    slack = np.where(value > curve.x[-1], 1e-4, 0.0)
+    return np.array(
+        [value, np.minimum(low, value) * (1 - slack), np.maximum(high, value) * (1 + slack)]
+    )
+
+
+def _spectral(curve: TailCurve, spectrum: Spectrum) -> Reading:
+    if len(curve.x) == 1:
+        return Reading(0.0, 0.0, 0.0, 0.0)
+    rows, g = np.array([curve.tail, curve.low, curve.high]), spectrum.distortion
+    ends, middles = g(rows), g((rows[:, 1:] + rows[:, :-1]) / 2)
+    near = (ends[:, 1:] + 4 * middles + ends[:, :-1]) @ np.diff(curve.x) / 6
+    edges = curve._far_edges
+    x, weights = gauss_rule(edges[:-1], edges[1:])
+    far = g(curve.beyond(x.ravel())) @ weights.ravel()
+    if (power := spectrum.exponent * curve.total.tail_index) < math.inf:
+        far += g(curve.beyond(edges[-1:]))[:, 0] * edges[-1] / (power - 1)
+    value, low, high = map(float, near + far)
+    floor = float(far[2] - far[1]) / 2 if curve.high[-1] < 2 * curve.tail[-1] else 0.0
+    return Reading(value, low * (1 - SAME), high * (1 + SAME), floor)

@@ -79,7 +79,7 @@ def _better_top(lattice: Lattice, query: Query, reading: Reading) -> float | Non
         return 1.5 * high + 2 * grid.step
     return None
 
-# %% ../../nbs/4_panjer/06_solvers.ipynb #2bc04ebe
+# %% ../../nbs/4_panjer/06_solvers.ipynb #4538c6c4
 class _Search:
     """The hunt for grids that answer queries. It keeps the last lattice for reuse."""
 
@@ -88,13 +88,17 @@ class _Search:
         self.combs = [] if method.bracket else _combs(total)
         self.last: Lattice | None = None
 
-    def _build(self, query: Query, top: float, nodes: int, beyond: float) -> Lattice:
+    def _build(self, query: Query, top: float, nodes: int, beyond: float | None) -> Lattice:
         method = self.method
-        grid = plan_grid(self.total, top, nodes, method.max_nodes, window=not method.bracket)
+        # On a small grid, finding where it may start costs more than it saves.
+        window = nodes > 2048 and not method.bracket
+        grid = plan_grid(self.total, top, nodes, method.max_nodes, window)
         # Wrapped mass must be small beside the tolerance, and beside the mass of one cell.
         damping = math.log(1e3 / min(self.rtol, 1e-3))
         if query.measure == "density":
-            damping += math.log(max(grid.n * beyond / 16, 1.0))
+            # `beyond` is the tail at the end of the last grid. If it is large, so is what wraps.
+            damping += math.log(max(grid.n * (beyond or 1.0) / 16, 1.0))
+            damping = max(damping, 22.0) if (beyond or 0.0) > 0.05 else damping
         elif query.measure == "VaR":
             damping += -math.log(min(2 * query.at, 1.0))
             damping = max(damping, 24.0 + math.log(1 - query.at) / 2) if grid.unit else damping
@@ -120,16 +124,21 @@ class _Search:
         """Move and refine the grid until the query is answered, or cannot be."""
         at_level, limit = query.measure in ("VaR", "ES"), self.method.max_nodes
         top = first_guess(self.total, 1 - query.at) if at_level else 1.02 * query.at
-        nodes = min(first_nodes(self.total), limit)
+        nodes = first_nodes(self.total)
+        # A quantile is less sensitive than a probability: few losses need only half the nodes.
+        nodes = min(nodes // 2 if at_level and sum(self.total.counts) < 20 else nodes, limit)
         order = 1.0 if self.method.bracket or self.total.atoms.size else 1.7
-        beyond, width = 1.0, math.inf
+        beyond: float | None = None
+        width = math.inf
         for _ in range(200):
             lattice = self._build(query, top, nodes, beyond)
-            grid, reading, beyond = lattice.grid, lattice.read(query), lattice.tails[0][-1]
+            grid, reading, beyond = lattice.grid, lattice.read(query), float(lattice.tails[0][-1])
             if (blindness := self._blindness(grid)) > 1 and nodes < limit:
                 nodes = min(int(1.1 * nodes * blindness), limit)
             elif _meets(reading, self.rtol):
                 break
+            elif query.measure == "density" and beyond > 0.05 and lattice.damping < 22:
+                continue
             elif at_level and (moved := _better_top(lattice, query, reading)):
                 top = moved
             elif lattice.exact or _stuck_on_atom(lattice, reading, width):
@@ -179,7 +188,7 @@ def _answer(search: _Search, query: Query) -> Estimate:
         "raise rtol or max_nodes"
     )
 
-# %% ../../nbs/4_panjer/06_solvers.ipynb #c6c00f64
+# %% ../../nbs/4_panjer/06_solvers.ipynb #3d1fd013
 @dataclass(frozen=True)
 class _LatticeMethod(Method):
     bracket: bool = False
@@ -230,7 +239,7 @@ class _LatticeMethod(Method):
         found = {i: _answer(search, queries[i]) for i in order}
         return [found[i] for i in range(len(queries))]
 
-
+# %% ../../nbs/4_panjer/06_solvers.ipynb #972dd81b
 @dataclass(frozen=True)
 class FFT(_LatticeMethod):
     """A self-sizing lattice, solved by a tilted fast Fourier transform.

@@ -116,12 +116,12 @@ def table1(
             ]
     return pd.DataFrame(rows).sort_values(["sigma", "level"], kind="stable", ignore_index=True)
 
-# %% ../../nbs/7_paper/01_table1.ipynb #8c122e32
+# %% ../../nbs/7_paper/01_table1.ipynb #9e765764
 def _ours(row: Any) -> str:
     if row.method in ("sla", "fft"):
         return f"{row.value:.{2 if row.method == 'sla' else 3}f}"
     digits = 3 if row.method == "particle" else 2
-    return f"{row.value:.{digits}f} ± {(row.high - row.low) / 2:.{digits}f}"
+    return f"{row.value:.{digits}f} ± {max((row.high - row.low) / 2, 10**-digits):.{digits}f}"
 
 
 def _theirs(row: Any) -> str:
