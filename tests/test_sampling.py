@@ -45,11 +45,12 @@ def solved(rows, method, **keywords):
 @pytest.mark.parametrize("rows", reference_groups())
 def test_reference_values(rows, method):
     n = 4000 if rows[0]["model"].frequency.mean() < 100 else 1000
+    n *= 4 if rows[0]["quantity"] == "tail_probability" else 1  # It varies more than a quantile.
     for row, found in zip(rows, solved(rows, method, n=n), strict=True):
         if row["value"] == math.inf:
             assert found.value == math.inf
         else:
-            most = 0.4 if row["quantity"] == "tail_probability" else 0.2
+            most = 0.25 if row["quantity"] == "tail_probability" else 0.2
             holds(found, row["value"], most, row["rel_error"])
 
 
@@ -60,7 +61,7 @@ def test_plain_simulation_meets_the_reference_quantiles():
             by_model.setdefault(row["model"], []).append(row)
     for rows in by_model.values():
         # The interval is exact at any confidence, where a count of standard errors is not.
-        found = solved(rows, "mc", n=200_000, confidence=1 - 1e-5)
+        found = solved(rows, "mc", n=100_000, confidence=1 - 1e-5)
         for row, each in zip(rows, found, strict=True):
             assert row["value"] / 20 < each.low < row["value"] < each.high < 20 * row["value"]
 
