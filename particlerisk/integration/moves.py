@@ -204,20 +204,21 @@ def _jump(
     scores = moves.score(offered)
     return offered, scores, (scores > level) & ((offered @ ways.T).argmax(axis=1) == target)
 
-# %% ../../nbs/3_integration/17_moves.ipynb #a11cac51
+# %% ../../nbs/3_integration/17_moves.ipynb #7193025e
 def _stride(
     moves: NormalMoves, gradient: FloatArray, across: float,
     states: FloatArray, scores: FloatArray, level: float, rng: np.random.Generator,
 ) -> Proposal:  # fmt: skip
     rate = math.hypot(*gradient)
     direction = gradient / rate
-    along = states @ direction
+    # A matrix product is faster, but its last bits depend on the number of BLAS threads.
+    along = np.einsum("ij,j->i", states, direction)
     # Any fixed rule for the boundary is valid; the clip keeps wild scores from overflowing.
     old_boundary = along - np.minimum(scores - level, 50 * rate) / rate
     log_room = log_ndtr(-old_boundary)
     new_along = -ndtri_exp(log_room - rng.standard_exponential(len(states)) - 1e-300)
     base = _autoregress(states, across, rng) if across else states
-    shift = new_along - (base @ direction if across else along)
+    shift = new_along - (np.einsum("ij,j->i", base, direction) if across else along)
     offered = np.dot(shift[:, None], direction[None])
     offered += base
     offered_scores = moves.score(offered)
