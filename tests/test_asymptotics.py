@@ -23,6 +23,7 @@ from tests.oracles import Exact, reference_rows
 CELL = pr.Compound(pr.Poisson(2), pr.LogNormal(2, 1))
 LIGHT = pr.Compound(pr.Poisson(2), pr.Gamma(2, 1))
 CLUSTERED = pr.Compound(pr.NegativeBinomial(2, 1.5), pr.Gamma(2, 1))
+CUT_FAR_OUT = pr.Truncated(pr.Lomax(1.5, 10), upper=1e4)
 
 
 def pair_tail(first, second, x):
@@ -262,6 +263,8 @@ def test_what_a_formula_cannot_do_is_refused():
         ("sla", pr.Compound(pr.Poisson(1000), pr.LogNormal(0, 2)), "not small"),
         ("sla2", pr.Compound(pr.Poisson(2), pr.Lomax(1.01, 1)), "corrects too much"),
         ("saddlepoint", pr.Compound(pr.Poisson(2), pr.Empirical([1, 2])), "atoms"),
+        ("saddlepoint", pr.Compound(pr.Poisson(2), CUT_FAR_OUT), "not small"),
+        ("geometric", pr.Compound(pr.NegativeBinomial(1, 2), CUT_FAR_OUT), "not small"),
         ("geometric", pr.Compound(pr.NegativeBinomial(6, 1), pr.Gamma(2, 1)), "not small"),
     ],
 )

@@ -67,12 +67,14 @@ def log_mgf(model: object, t: float) -> float:
         return 0.0
     return float(tilted_moments(law, t)[0]) if t < law.mgf_bound else math.inf
 
-# %% ../../nbs/2_models/13_cumulants.ipynb #0bb9dfe2
+# %% ../../nbs/2_models/13_cumulants.ipynb #198adb12
 def find_tilt(severity: Severity, rising: Callable[[float], float]) -> float | None:
     """The t > 0 at which an increasing function crosses zero; None if it does not in time."""
     from scipy import optimize
 
     unit, end = severity.mean() / float(severity.sf(0.0)), 1 / severity.mgf_bound
+    if (high := severity.support()[1]) < math.inf:
+        unit = max(unit, high / 50)  # A remote limit makes M explode at a far smaller tilt.
 
     def tilt(v: float) -> float:
         return 1 / (end + unit * math.exp(-v))
