@@ -159,7 +159,7 @@ def risk(args: Namespace) -> str:
     footer = f"\nlow to high: {'; '.join(notes)}\n" if notes else ""
     return f"{_describe(model)}\n\n{text}{footer}"
 
-# %% ../../nbs/8_app/11_commands.ipynb #0d9bded1
+# %% ../../nbs/8_app/11_commands.ipynb #289a8f3e
 def _loss_options(args: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords for fitting and for reading."""
     fitting, reading = _given(args, *FITTING), _given(args, *READING)
@@ -184,7 +184,7 @@ def _advice_as_options() -> Iterator[None]:
     except InputError as error:
         raise InputError(as_options(str(error))) from None
 
-
+# %% ../../nbs/8_app/11_commands.ipynb #e3a6d7b6
 def _fit_text(name: str, fitted: Fit) -> str:
     above = f" at or above {fitted.threshold:,.10g}" if fitted.threshold else ""
     parameters = [
@@ -226,7 +226,7 @@ def _parameters(fits: dict[str, Fit], form: str) -> str:
     records: list[Any] = table.to_dict("records")
     return csv_text(table) if form == "csv" else json_text(records)
 
-
+# %% ../../nbs/8_app/11_commands.ipynb #4526468f
 def fit(args: Namespace) -> str:
     """Fit each cell of a loss file, and save the model if asked."""
     (fitting, reading), copula = _loss_options(args), _parsed(args, "copula")

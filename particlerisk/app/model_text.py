@@ -98,14 +98,15 @@ def _build(cls: type, args: list[Any], keywords: dict[str, Any]) -> Any:
     except InputError as error:
         raise InputError(f"in {usage(cls)}, {error}") from None
 
-# %% ../../nbs/8_app/01_model_text.ipynb #3d3c7828
+# %% ../../nbs/8_app/01_model_text.ipynb #4f47c03c
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = rf"[-+]?(?:(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:e[-+]?[0-9]+)?|inf\b)"
 _TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>[^\W\d][\w.]*)|(?P<sign>\S)", re.IGNORECASE)
 _COMMAS = "write numbers with a decimal point and no commas, as in 0.5 and 1500"
+_KEYWORD = re.compile(r"[^\W\d]\w*\s*=")
 MAX_DEPTH = 20
 
-
+# %% ../../nbs/8_app/01_model_text.ipynb #2130dc15
 class _Parser:
     def __init__(self, text: str, kind: str) -> None:
         # Word processors turn a hyphen into a minus sign or a dash.
@@ -177,9 +178,6 @@ class _Parser:
             raise InputError(f"a comma stands between two digits: {_COMMAS}, or add a space")
         self.take()
         return args, keywords
-
-
-_KEYWORD = re.compile(r"[^\W\d]\w*\s*=")
 
 # %% ../../nbs/8_app/01_model_text.ipynb #9de0f180
 def parse_model(text: str, kind: str) -> Any:

@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 __all__ = ['DRAWS', 'FEWER_DRAWS', 'STUDIED_CELLS', 'Subject', 'is_model_file', 'prepare', 'headline_level', 'make_page',
            'check_levels', 'write_report']
 
-# %% ../../nbs/8_app/09_report.ipynb #623b65a0
+# %% ../../nbs/8_app/09_report.ipynb #6543d984
 @dataclass
 class Subject:
     """A model, and what is known of where it came from."""
@@ -108,7 +108,7 @@ def _read(source: Any, reading: Mapping[str, Any]) -> Subject:
     subject.digest = _digest(Path(os.path.expanduser(source)))
     return subject
 
-
+# %% ../../nbs/8_app/09_report.ipynb #91f21698
 def prepare(
     source: Any, copula: Copula | None, fitting: Mapping[str, Any], reading: Mapping[str, Any]
 ) -> Subject:
@@ -127,7 +127,7 @@ def prepare(
         subject.model = subject.model.with_copula(copula)
     return subject
 
-# %% ../../nbs/8_app/09_report.ipynb #14ad8788
+# %% ../../nbs/8_app/09_report.ipynb #4ea919ff
 DRAWS, FEWER_DRAWS = 1000, 400
 
 
@@ -169,7 +169,7 @@ def _cards(model: Any, checked: pd.DataFrame, level: float, posterior: Any = Non
     mean = number(model.mean(), 5) if model.mean() < math.inf else "infinite"
     return [*cards, Card("Expected annual loss", mean, ["included in VaR and ES"])]
 
-
+# %% ../../nbs/8_app/09_report.ipynb #d86b1ade
 def _study_cell(
     model: Compound, fitted: Fit | None, name: str, work: _Work
 ) -> tuple[list[Card], str, list[Section]]:
@@ -240,7 +240,7 @@ def _study_portfolio(subject: Subject, work: _Work) -> tuple[list[Card], str, li
     parts.append(Section("Cells", _cell_sections(subject, order, work)))
     return _cards(book, checked, level), sections.agreement_sentence(checked), parts
 
-# %% ../../nbs/8_app/09_report.ipynb #488d087f
+# %% ../../nbs/8_app/09_report.ipynb #5d9b08d7
 _FAMILIES = {
     "poisson": "Poisson",
     "negative_binomial": "negative binomial",
@@ -291,7 +291,7 @@ def _repeat(subject: Subject, seed: int, call: str) -> Section:
         saved = ["The model has a severity of the user's own class:", Code(repr(subject.model))]
     return Section("Repeating this report", [*blocks, Code(call), Bullets(facts), *saved])
 
-
+# %% ../../nbs/8_app/09_report.ipynb #9deeb674
 def make_page(
     subject: Subject,
     levels: list[float],

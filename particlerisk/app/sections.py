@@ -88,10 +88,10 @@ def data_blocks(losses: pd.DataFrame) -> list[Any]:
         ),
     ]
 
-# %% ../../nbs/8_app/08_sections.ipynb #75f56065
+# %% ../../nbs/8_app/08_sections.ipynb #5da08090
 def _rankings(fitted: Fit) -> list[Table]:
     common: dict[str, Any] = {"aic": ("AIC", _tenths), "delta_aic": ("above best", _tenths)}
-    last = {"VaR": (f"VaR {percent(fitted.level)}", number), "note": ("", str)}
+    last: dict[str, Any] = {"VaR": (f"VaR {percent(fitted.level)}", number), "note": ("", str)}
     tail: dict[str, Any] = {"tail_distance": ("tail misfit", partial(number, digits=3))}
     tail["tail_index"] = ("tail index", partial(number, digits=3))
     moments: dict[str, Any] = {"mean": ("mean", number), "variance": ("variance", number)}
