@@ -58,7 +58,7 @@ def _ask(
     announce(estimates)
     return stack(estimates, shape)
 
-# %% ../../nbs/5_capital/12_risk.ipynb #5b4079de
+# %% ../../nbs/5_capital/12_risk.ipynb #59ff19d4
 def value_at_risk(
     model: Any,
     level: ArrayLike,
@@ -80,7 +80,8 @@ def value_at_risk(
         Strictly between 0 and 1, such as 0.999.
     method : str or settings object
         "auto" takes the fastest that meets `rtol`. The others are "particle", "fft", "panjer",
-        "mc", "importance", "conditional", "mcmc", "smc", "sla" and "sla2".
+        "mc", "importance", "conditional", "mcmc" and "smc", and the formulas "sla", "sla2",
+        "saddlepoint" and "geometric".
     rtol : float
         Work until the interval's half-width is this share of the value.
     n : int, optional
