@@ -171,3 +171,8 @@ def test_sensitivities_at_the_edge_of_a_range_and_with_repeated_names():
     spliced = pr.Spliced(pr.Gamma(2, 1), pr.GeneralizedPareto(0.3, 2, 5), 5, 0.1)
     names = pr.sensitivity(pr.Compound(pr.Poisson(2), spliced), 0.99).index
     assert {"severity.body.scale", "severity.tail.scale", "xi"} < set(names)
+
+
+def test_a_sensitivity_beyond_the_lattice_is_refused(fitted):
+    with pytest.raises(pr.InputError, match="at most 0.99999999"):
+        pr.sensitivity(fitted, 1 - 1e-12)

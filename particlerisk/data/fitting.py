@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% auto #0
-__all__ = ['Halves', 'Fit', 'fit']
+__all__ = ['Halves', 'Fit', 'figure', 'fit']
 
 # %% ../../nbs/6_data/09_fitting.ipynb #0689f028
 def _exposure(time: FloatArray, recording: Recording | None, law: Severity) -> FloatArray:
@@ -287,7 +287,12 @@ def _summary(fitted: Fit) -> str:
     ]
     return "\n".join(lines)
 
-# %% ../../nbs/6_data/09_fitting.ipynb #be1d7516
+# %% ../../nbs/6_data/09_fitting.ipynb #8a80abf7
+def figure(value: float) -> str:
+    """An amount to four digits, written out in full where that is easier to read."""
+    return f"{float(f'{value:.4g}'):,.0f}" if 1e3 <= value < 1e13 else f"{value:.4g}"
+
+
 def _unseen_warning(fitted: Fit) -> str:
     share = f"{fitted.unseen:.0%}" if fitted.unseen < 0.99 else "more than 99%"
     return (
@@ -314,7 +319,7 @@ def _severity_warnings(fitted: Fit) -> list[str]:
             f"The fitted tail index is {law.tail_index:.3g}, so the mean and ES are infinite."
         )
     if (end := law.support()[1]) < math.inf:
-        found.append(f"The fitted tail is bounded: it rules out any loss above {end:.4g}.")
+        found.append(f"The fitted tail is bounded: it rules out any loss above {figure(end)}.")
     return found
 
 
@@ -328,8 +333,8 @@ def _rival_warnings(fitted: Fit) -> list[str]:
         return []
     return [
         f"Families that the data do not rule out give a VaR at {fitted.level:g} from "
-        f"{close.min():.4g} ({close.idxmin()}) to {close.max():.4g} ({close.idxmax()}). No "
-        "interval includes this choice: see the ranking."
+        f"{figure(close.min())} ({close.idxmin()}) to {figure(close.max())} "
+        f"({close.idxmax()}). No interval includes this choice: see the ranking."
     ]
 
 

@@ -189,7 +189,7 @@ def climb(
         live = live[value[live] - before > 1e-11 * scale]
     return theta, value, left < 0.01 + 1e-7 * scale
 
-# %% ../../nbs/6_data/05_likelihood.ipynb #48e0349d
+# %% ../../nbs/6_data/05_likelihood.ipynb #9feb2765
 @dataclass(frozen=True, eq=False)
 class Maximum(Generic[_Law]):
     """A maximised likelihood. `covariance` is of the working coordinates: NaN with no peak."""
@@ -205,7 +205,7 @@ class Maximum(Generic[_Law]):
 
     @property
     def parameters(self) -> FloatArray:
-        return self.likelihood.natural(self.theta[None])[0]
+        return self.likelihood.natural(self.theta[None]).ravel()
 
     @property
     def law(self) -> _Law:
@@ -238,4 +238,5 @@ def maximise(likelihood: Likelihood[_Law]) -> Maximum[_Law]:
 def jacobian(function: Callable[[FloatArray], FloatArray], theta: FloatArray) -> FloatArray:
     """Derivatives of a row-wise `function` at `theta`, one row an output."""
     shift = 1e-6 * np.eye(theta.size)
-    return np.asarray((function(theta + shift) - function(theta - shift)).T / 2e-6)
+    slopes: FloatArray = (function(theta + shift) - function(theta - shift)) / 2e-6
+    return slopes.T

@@ -50,7 +50,12 @@ class Prior:
             for c in self.coordinates
         ]
 
-# %% ../../nbs/6_data/10_posterior.ipynb #82b2c1c9
+# %% ../../nbs/6_data/10_posterior.ipynb #650e8aa6
+def _times(matrix: FloatArray, rows: FloatArray) -> FloatArray:
+    # Not `@`, whose last bits depend on how many threads the worker's BLAS has.
+    return np.asarray(np.einsum("ij,nj->ni", matrix, rows))
+
+
 @dataclass
 class Stage:
     """A temperature, the shape of the particles there, and how many sweeps of moves they get."""
@@ -81,19 +86,19 @@ class Stage:
         return cls(beta, np.average(theta, axis=0, weights=weights), root.astype(float))
 
     def whiten(self, theta: FloatArray) -> FloatArray:
-        return np.asarray((theta - self.mean) @ np.linalg.inv(self.root).T, dtype=float)
+        return _times(np.linalg.inv(self.root).astype(float), theta - self.mean)
 
     def jump(self, theta: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """Student proposals, and the log Hastings ratio."""
         n, d = theta.shape
         new = rng.standard_normal((n, d)) * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (n, 1)))
         radii = np.log(_FREEDOM + np.square([new, self.whiten(theta)]).sum(axis=2))
-        return self.mean + new @ self.root.T, (_FREEDOM + d) / 2 * (radii[0] - radii[1])
+        return self.mean + _times(self.root, new), (_FREEDOM + d) / 2 * (radii[0] - radii[1])
 
     def walk(self, theta: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         n, d = theta.shape
         length = 2.4 / math.sqrt(d) * 10 ** -rng.random((n, 1))
-        return theta + length * rng.standard_normal((n, d)) @ self.root.T, np.zeros(n)
+        return theta + length * _times(self.root, rng.standard_normal((n, d))), np.zeros(n)
 
 # %% ../../nbs/6_data/10_posterior.ipynb #bfcf8442
 @dataclass

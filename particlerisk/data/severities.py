@@ -356,7 +356,7 @@ class LogGammaLosses(LossLikelihood):
     def parent(self, parameters: FloatArray) -> Severity:
         return LogGamma(*parameters)
 
-# %% ../../nbs/6_data/06_severities.ipynb #c9ffe8cc
+# %% ../../nbs/6_data/06_severities.ipynb #b4ea1438
 def _log_normal_mass(low: FloatArray, high: FloatArray) -> FloatArray:
     """log P(low < G < high) for a standard normal G, from the side where it is accurate."""
     flip = low + high > 0
@@ -390,17 +390,16 @@ class SplicedLosses(LossLikelihood):
 
     def log_density(self, z: FloatArray, theta: FloatArray) -> FloatArray:
         (mean, sd, factor), small = self._body(theta), z <= self.ends[1]
-        out: FloatArray = factor - np.log(sd) - _LOG_ROOT_2PI - ((z - mean) / sd) ** 2 / 2
+        out = factor - np.log(sd) - _LOG_ROOT_2PI - ((z - mean) / sd) ** 2 / 2
         out[:, ~small] = special.log_expit(theta[2]) + self.excess.log_density(z[~small], theta[3:])
-        return out
+        return np.asarray(out)
 
     def log_survival(self, z: FloatArray, theta: FloatArray) -> FloatArray:
         (mean, sd, factor), small = self._body(theta), z <= self.ends[1]
         tail = special.log_expit(theta[2])
         body = factor + _log_normal_mass((z - mean) / sd, (self.ends[1] - mean) / sd)
-        return np.where(
-            small, np.logaddexp(tail, body), tail + self.excess.log_survival(z, theta[3:])
-        )
+        beyond = tail + self.excess.log_survival(z, theta[3:])
+        return np.asarray(np.where(small, np.logaddexp(tail, body), beyond))
 
     def natural(self, theta: FloatArray) -> FloatArray:
         mean, sd = _normal(theta.T)
