@@ -173,7 +173,7 @@ class Ensemble:
 def _price(pricer: Pricer, models: list[Compound]) -> tuple[list[FloatArray], list[float]]:
     return [pricer(model) for model in models], [model.tail_index for model in models]
 
-# %% ../../nbs/6_data/11_repricing.ipynb #ba27d2f0
+# %% ../../nbs/6_data/11_repricing.ipynb #a14a8bbc
 def _tail_sums(knots: FloatArray, nodes: int, window: bool, models: list[Compound]) -> FloatArray:
     """At each knot: the sum of the tails, of the tails at twice the step, and of their squares."""
     sums = np.zeros((3, knots.size))
@@ -204,7 +204,7 @@ def predictive_var(
             continue
         for _ in range(40):
             roots = np.array([np.interp(-q, -curve, knots, right=np.inf) for curve in curves])
-            sharp = math.isclose(roots[0], roots[1], rel_tol=3e-3)
+            sharp = math.isclose(roots[0], roots[1], rel_tol=1e-2)
             if knots.size > 1 and (
                 not roots[0] or knots[-1] / (20 if sharp else 3) < roots[0] < np.inf
             ):
