@@ -135,6 +135,24 @@ def test_large_means(method, mean):
         assert holds(found, getattr(exact, quantity)(at))
 
 
+@pytest.mark.parametrize(
+    ("frequency", "severity", "level"),
+    [
+        # VaR falls near a node that all three lattices share.
+        (pr.Binomial(1, 0.0246), pr.Gamma(10.3, 932), 0.99987),
+        (pr.Poisson(0.0233), pr.Gamma(4.56, 0.000133), 0.9966),
+        # The losses are so alike that the lattice blurs each peak.
+        (pr.GeneralizedPoisson(6.67, 0.28), pr.Gamma(34500, 4.85), 0.9998661699654326),
+        # The tail falls by orders of magnitude within one step.
+        (pr.Binomial(1, 1), pr.Gamma(16900, 1), 0.999999),
+    ],
+)
+def test_shortfall_where_the_three_lattices_agree_too_well(frequency, severity, level):
+    cell = pr.Compound(frequency, severity)
+    found = pr.expected_shortfall(cell, level, method="fft")
+    assert holds(found, Exact(cell).expected_shortfall(level))
+
+
 def test_the_left_of_a_window():
     cell = pr.Compound(pr.Poisson(1e4), pr.Gamma(1, 1))
     assert pr.tail_probability(cell, [1.0, 5000], method="fft").value == pytest.approx(1)

@@ -104,7 +104,7 @@ class Band:
         left, right, above, below = self.x[k - 1], self.x[k], tail[k - 1], tail[k]
         return float(right - (right - left) * ((q - below) / (above - below)))
 
-# %% ../../nbs/4_panjer/04_lattice.ipynb #57f6f18f
+# %% ../../nbs/4_panjer/04_lattice.ipynb #fa1015ff
 def lattice_shortfall(
     grid: Grid, tail: FloatArray, noise: FloatArray, mean: float, level: float
 ) -> tuple[float, float, float]:
@@ -121,7 +121,7 @@ def lattice_shortfall(
     value = grid.origin + k * step + max(excess, 0.0) / q
     above, below = tail[k - 1] if k else tail[0], tail[k]
     dip = step / q * ((above + below) / 2 - q) ** 2 / (2 * (above - below)) if k else 0.0
-    return value, rounding / q, float(dip)
+    return value, rounding / q, min(float(dip), step / 2)
 
 # %% ../../nbs/4_panjer/04_lattice.ipynb #033f1a1a
 def _three_steps(survival: FloatArray) -> list[FloatArray]:

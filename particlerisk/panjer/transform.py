@@ -14,7 +14,7 @@ from ..models.frequency import Frequency
 # %% auto #0
 __all__ = ['transform_sum', 'transform_tail']
 
-# %% ../../nbs/4_panjer/03_transform.ipynb #d9446315
+# %% ../../nbs/4_panjer/03_transform.ipynb #abe9bbc3
 def transform_sum(
     cells: Sequence[tuple[Frequency, FloatArray]], start: int = 0, damping: float = 20.0
 ) -> tuple[FloatArray, FloatArray]:
@@ -32,12 +32,15 @@ def transform_sum(
         loss = np.fft.rfft(tilted, 2 * n)
         exponent += frequency.log_pgf1p(z_less_one * loss)
         size += frequency.mean() * (abs(loss) + math.sqrt(tilted.dot(tilted)))
-    less_one = np.expm1(exponent)
-    year = less_one / z_less_one
-    tail = np.fft.irfft(year) / tilt
+    # Where the pgf is small, the 1 would swamp it, so that term is inverted by hand.
+    small = bool(exponent[0].real < -2)
+    numerator = np.exp(exponent) if small else np.expm1(exponent)
+    year = numerator / z_less_one
+    tail = np.fft.irfft(year) / tilt + small / -math.expm1(-damping)
 
     # Rounding in the severity's transform reaches the year's through the slope of the pgf.
-    rounding = 1e-15 * (abs(year).sum() + abs(1 + less_one).dot(size)) / n / tilt
+    pgf = abs(numerator if small else numerator + 1)
+    rounding = 1e-15 * ((abs(year).sum() + pgf.dot(size)) / n / tilt + small)
     wrapped = math.exp(-damping) * min((tail + rounding).min(), 1.0)
     return tail[:n], rounding[:n] + wrapped
 
