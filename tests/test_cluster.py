@@ -140,6 +140,7 @@ class Guide:
 
 
 def test_a_task_is_sent_to_each_worker_once(client, tmp_path):
+    client.amm.stop()  # Dask's memory manager takes the copy from a worker that it finds idle.
     watched, log = Watched(client), tmp_path / "unpacked"
     pids, keys = zip(
         *map_blocks(Guide(log), [10**6] * 60, Options.of(workers=watched)), strict=True
