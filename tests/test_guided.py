@@ -162,3 +162,9 @@ def test_a_handful_of_paths_is_flagged(quantity, at, n):
 def test_refusals_give_the_reason(count, severity, reason):
     with pytest.raises(pr.UnsupportedError, match=reason):
         particle("value_at_risk", Compound(count, severity), 0.99)
+
+
+def test_a_spectrum_that_barely_converges():
+    model = Compound(Binomial(1, 1), pr.Pareto(2.05, 1e12))
+    found = pr.spectral_risk(model, pr.PowerSpectrum(0.5), method="particle", n=20_000, rng=1)
+    assert agrees(found, 1e12 * 1.025 / 0.025, rtol=0.02)

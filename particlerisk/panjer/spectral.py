@@ -35,7 +35,7 @@ def _log_masses(log_x: FloatArray, guide: Guide) -> FloatArray:
     masses: FloatArray = np.logaddexp(guide(near) + near, guide(far) + far) + np.log(width / 2)
     return masses
 
-# %% ../../nbs/4_panjer/15_spectral.ipynb #bd1d292d
+# %% ../../nbs/4_panjer/15_spectral.ipynb #375ac963
 class _Measure:
     """The spectral measure of a law with these masses, once they are scaled to the right total."""
 
@@ -47,7 +47,10 @@ class _Measure:
         survival, self.masses = np.exp(log_sums + shift), np.exp(log_masses + shift)
         distorted = spectrum.distortion(survival)
         self.value = float(math.exp(log_x[0]) * distorted[0] + _areas(log_x, distorted).sum())
-        steps = _areas(log_x, spectrum.weight(np.maximum(survival, max(survival[-2], 1e-300))))
+        # So far out no path starts, and weight times loss could overflow.
+        near = survival > 1e-200
+        weights = spectrum.weight(np.maximum(survival, max(survival[-2], 1e-200)))
+        steps = _areas(log_x, np.where(near | np.roll(near, 1), weights, 0.0))
         influence = np.cumsum(steps) - steps / 2
         self.influence = influence - self.masses @ influence / survival[0]
         # Past the last point that a float can tell from zero, the integrand falls as a power.
