@@ -109,6 +109,35 @@ def test_losses_that_are_all_atoms(frequency, method):
     holds(shortfall, 4 + 0.1 * tail[40:].sum() / share, 0.005)
 
 
+def test_round_off_in_a_long_year_does_not_break_a_tie():
+    # Added one by one, some 7,700 of these losses drift by more than 1e-13 of their total.
+    model = pr.Compound(pr.Poisson(7000), pr.Empirical([0.1, 0.1, 0.2]))
+    twos = np.arange(1800, 3300)
+    right = stats.poisson.pmf(twos, 7000 / 3) @ stats.poisson.sf(10_230 - 2 * twos, 14_000 / 3)
+    holds(pr.tail_probability(model, 1023.0, method="importance", n=200, rng=1), right, 0.05)
+
+
+@pytest.mark.parametrize("method", AIMED)
+@pytest.mark.parametrize(("count", "shape"), [(pr.Binomial(3, 1), 1e4), (pr.Binomial(1, 0.5), 1e6)])
+def test_capital_when_one_more_loss_is_out_of_reach(count, shape, method):
+    model = pr.Compound(count, pr.Gamma(shape, 1))
+    year, tail = stats.gamma(count.m * shape), 0.01 / count.pmf(count.m)
+    var = year.isf(tail)
+    shortfall = year.mean() * stats.gamma.sf(var, count.m * shape + 1) / tail
+    queries, options = [Query("VaR", 0.99), Query("ES", 0.99)], Options.of(n=4000, rng=1)
+    found = solve_cell(model, queries, method, options)
+    holds(found[0], var, 1e-3, slack=1e-9)
+    holds(found[1], shortfall, 1e-3, slack=1e-9)
+
+
+def test_a_weighted_probability_that_underflows_is_not_an_exact_zero():
+    with pytest.warns(pr.AccuracyWarning, match="below 1e-300"):
+        found = importance_probability(
+            lambda n, rng: 40 + normal(n, rng), lambda y: y > 40, lambda y: 800 - 40 * y, n=1000
+        )
+    assert (found.value, found.high) == (0, 1e-300)
+
+
 @pytest.mark.parametrize("x", [100.0, 150.0, 210.0, 300.0, 590.0])
 def test_deep_tail_under_a_policy_limit(x):
     # Rounding every loss down, and then up, brackets the answer.

@@ -134,7 +134,24 @@ class QuantileReading(Reading):
         moved = {name: getattr(excess, name) + shift for name in ("value", "low", "high")}
         return widened(replace(excess, **moved), self.slack + self.stop_error / self.unit)
 
-# %% ../../nbs/5_capital/10_readings.ipynb #bbbd23ab
+# %% ../../nbs/5_capital/10_readings.ipynb #e5bf36a7
+def _bend(spectrum: Any, tails: FloatArray, means: FloatArray) -> FloatArray:
+    """How far the distortion of each mean tail lies from the chord between its two knots."""
+    heights = spectrum.distortion(tails)
+    along = (means - tails[:-1]) / np.minimum(np.diff(tails), -1e-300)
+    chords = heights[:-1] + along * np.diff(heights)
+    return np.asarray(np.abs(spectrum.distortion(means) - chords))
+
+
+def _below_the_best_year(spectrum: Any, sums: TailSums) -> float:
+    """The most that the ranks below every sampled total can take from the measure."""
+    masses, squares = -np.diff(sums.survival[:2], append=0.0)
+    first = int(np.argmax(masses > 0))
+    unseen = min(3 * squares[first] / masses[first] / sums.survival[0, 0], 1.0)
+    least = sums.knots[min(first + 1, len(sums.knots) - 1)]
+    return float(least * (1 - spectrum.distortion(1 - unseen)))
+
+# %% ../../nbs/5_capital/10_readings.ipynb #a0ec4f1d
 class SpectralReading(Reading):
     @staticmethod
     def aim(query: Query, pilot: Pilot, losses: FloatArray) -> FloatArray:
@@ -172,14 +189,10 @@ class SpectralReading(Reading):
         spectrum, whole = self.query.spectrum, sums.survival[0, 0]
         tails, excess = sums.survival[0] / whole, sums.excess[0] * self.knots[-1] / whole
 
-        def body(kept: Any) -> tuple[float, FloatArray]:
-            widths = np.diff(self.knots[kept])
-            means = np.clip(-np.diff(excess[kept]) / widths, tails[kept][1:], tails[kept][:-1])
-            rises = spectrum.weight(means.clip(1e-300, 1 - 1e-9)) * widths * (means > 0)
-            return float(self.knots[0] + np.sum(widths * spectrum.distortion(means))), rises
-
-        count = len(self.knots)
-        (value, rises), (coarse, _) = body(slice(None)), body(np.r_[0 : count - 1 : 2, count - 1])
+        widths = np.diff(self.knots)
+        means = np.clip(-np.diff(excess) / widths, tails[1:], tails[:-1])
+        value = max(float(self.knots[0] + np.sum(widths * spectrum.distortion(means))), 0.0)
+        rises = spectrum.weight(means.clip(1e-300, 1 - 1e-9)) * widths * (means > 0)
         rest, doubt = self._remainder(tails[-1], excess[-1] + self.stop_loss)
         slope = float(spectrum.weight(tails[-1])) if tails[-1] else 0.0
         psi = np.append(np.cumsum(rises) - rises / 2, rises.sum())
@@ -191,7 +204,9 @@ class SpectralReading(Reading):
         found = Estimate.sampled(value + rest, error, method, sums.n, confidence, skewness=skewness)
         if sums.n < 1000 or abs(skewness) > MAX_SKEWNESS:
             found = found.flagged("a few years carry this spectral measure; raise n")
-        return widened(found, self.slack + slope * self.stop_error + abs(value - coarse) + doubt)
+        doubt += float(np.sum(widths * _bend(spectrum, tails, means)))
+        doubt += _below_the_best_year(spectrum, sums)
+        return widened(found, self.slack + slope * self.stop_error + doubt)
 
 # %% ../../nbs/5_capital/10_readings.ipynb #6d7bf693
 _SPANS = np.array([-4, -2, -1, 1, 2, 4])

@@ -103,7 +103,7 @@ def _judged(estimate: Estimate, sums: FloatArray, skewness: float) -> Estimate:
         )
     return estimate
 
-# %% ../../nbs/1_core/07_tails.ipynb #da71c24e
+# %% ../../nbs/1_core/07_tails.ipynb #e017b316
 def _tail(sums: TailSums, x: float, method: str, confidence: float) -> Estimate:
     [k] = np.flatnonzero(sums.knots == x)[:1]
     mean, error, skewness = (float(a[k]) for a in _statistics(sums.survival, sums.n))
@@ -145,9 +145,11 @@ def _value_at_risk(
         point, slack = _crossing(knots, curve, k, target)
         return float(np.clip(point + side * slack, knots[k - 1], knots[k])), k
 
-    (value, k), (low, _), (high, _) = (invert(mean + s * z * error, s) for s in (0, -1, 1))
+    value, k = invert(mean, 0)
+    (low, _), (high, _) = invert(mean - z * error, -1), invert(mean + z * error, 1)
     found = Estimate(value, low, high, (high - low) / (2 * z), method, sums.n)
-    if not mean[-1] <= target < mean[0] and knots[0] > 0 or mean[-1] > target:
+    before_the_knots = mean[0] <= target and knots[0] > 0
+    if before_the_knots or mean[-1] > target:
         found = found.flagged(f"method {method!r} aimed its draws away from this VaR")
     return _judged(found, sums.survival[:, max(k - 1, 0)], skewness[max(k - 1, 0)])
 

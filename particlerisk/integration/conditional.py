@@ -21,7 +21,7 @@ from ..models.compound import Compound
 # %% auto #0
 __all__ = ['Conditional']
 
-# %% ../../nbs/3_integration/06_conditional.ipynb #047ebfc7
+# %% ../../nbs/3_integration/06_conditional.ipynb #66993fb6
 @dataclass(frozen=True)
 class _Largest:
     """The expectations over a year's largest loss, given the others."""
@@ -61,9 +61,8 @@ class _Largest:
         if not excess:
             return tail[None]
         short, largest = knots[:, None] - found[0], found[1]
-        beyond = self.model.frequency.mean() * self.model.severity.stop_loss(
-            np.maximum(short, largest)
-        )
+        premium = self.model.severity.stop_loss(np.maximum(short, largest))
+        beyond = self.model.frequency.mean() * premium
         return np.array([tail, np.maximum(largest - short, 0) * tail + beyond * np.exp(log_scale)])
 
 # %% ../../nbs/3_integration/06_conditional.ipynb #a595297c

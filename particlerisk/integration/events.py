@@ -23,7 +23,8 @@ Sampler = Callable[[int, np.random.Generator], Any]
 Event = Callable[[Any], Any]
 
 # %% auto #0
-__all__ = ['Sampler', 'Event', 'proportion', 'in_event', 'event_probability', 'conditional_sample', 'importance_probability']
+__all__ = ['Sampler', 'Event', 'proportion', 'in_event', 'event_probability', 'conditional_sample', 'too_small',
+           'importance_probability']
 
 # %% ../../nbs/3_integration/01_events.ipynb #345561e0
 def proportion(hits: int, n: int, confidence: float) -> Estimate:
@@ -116,7 +117,13 @@ def conditional_sample(
         "for a rare event use restricted_metropolis"
     )
 
-# %% ../../nbs/3_integration/01_events.ipynb #adb5727f
+# %% ../../nbs/3_integration/01_events.ipynb #cc2415fb
+def too_small(method: str) -> Estimate:
+    """What is said of a probability that underflows."""
+    found = Estimate(0.0, 0.0, 1e-300, method=method)
+    return found.flagged("the probability is below 1e-300, too small for floating point")
+
+
 @dataclass(frozen=True)
 class _Weights:
     """Moments of the weights in units of the largest, and the logs of the few largest."""
@@ -145,13 +152,15 @@ def _weigh(
     top = np.sort(logs)[-200:]
     return _Weights(Moments.of(np.exp(logs - max(top[-1], -1e300))), top)
 
-
+# %% ../../nbs/3_integration/01_events.ipynb #6527b8c8
 def _weighted_estimate(confidence: float, weights: _Weights) -> list[Estimate]:
     m, top = weights.moments, weights.top[weights.top > -np.inf]
     if not len(top):
         nothing = Estimate(0.0, 0.0, 1.0, math.inf, "importance", m.n)
         return [nothing.flagged("no draw of the proposal fell in the event")]
     top = top[-max(min(len(top), int(m.effective_size) // 10), 20) :]
+    if top[-1] + math.log(m.mean) < -700:
+        return [too_small("importance")]
     unit, shape = math.exp(min(top[-1], 700)), float(np.mean(top - top[0]))
     size, skewness = float(m.effective_size), float(m.skewness)
     error = max(float(m.std_error), 1e-14 * m.mean) * unit

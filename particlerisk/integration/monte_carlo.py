@@ -30,7 +30,7 @@ _NO_VARIANCE = (
 )
 
 # %% auto #0
-__all__ = ['Draw', 'Curve', 'Tally', 'Simulation', 'largest_loss_tail', 'MonteCarlo', 'past_ties']
+__all__ = ['Draw', 'Curve', 'Tally', 'Simulation', 'past_ties', 'largest_loss_tail', 'MonteCarlo']
 
 # %% ../../nbs/3_integration/02_monte_carlo.ipynb #f43fb1c4
 @dataclass(frozen=True)
@@ -242,7 +242,16 @@ class Simulation:
             growth = 2.0 if need <= 1 else min(max(1.1 * need, 1.2), 8.0)
             goal = min(math.ceil(goal * growth), cap // 16 if patient else cap)
 
-# %% ../../nbs/3_integration/02_monte_carlo.ipynb #86f07166
+# %% ../../nbs/3_integration/02_monte_carlo.ipynb #bd0e6607
+def past_ties(model: Compound, x: float) -> float:
+    """`x`, raised past the round-off in any sum of atoms that equals it."""
+    points = model.severity.atoms()[0]
+    if not points.any():
+        return x
+    terms = min(x / float(points[points > 0][0]), 500_000)
+    return x * (1 + max(terms * 2.0**-53, 1e-13))
+
+# %% ../../nbs/3_integration/02_monte_carlo.ipynb #62d6e8cc
 def _answer(source: Simulation, tally: Tally, query: Query, options: Options) -> Estimate:
     least, most = source.support
     if query.measure == "tail":
@@ -257,9 +266,7 @@ def _answer(source: Simulation, tally: Tally, query: Query, options: Options) ->
             return var
         found = _shortfall(tally, var, query.at, source.tail_floor, options)
     found = replace(found, low=max(found.low, least), high=min(found.high, most))
-    if source.tail_index <= 2:
-        return found.flagged(_NO_VARIANCE)
-    return found
+    return found.flagged(_NO_VARIANCE) if source.tail_index <= 2 else found
 
 
 def largest_loss_tail(model: Compound, x: FloatArray) -> FloatArray:
@@ -276,7 +283,6 @@ class MonteCarlo(Method):
 
     def solve(self, model: Compound, queries: Sequence[Query], options: Options) -> list[Estimate]:
         check_measures(self, queries)
-        # Sums of atoms that equal x but for round-off do not exceed it.
         queries = [
             replace(q, at=past_ties(model, q.at)) if q.measure == "tail" else q for q in queries
         ]
@@ -284,8 +290,3 @@ class MonteCarlo(Method):
         cost = 1 + model.frequency.mean()
         source = Simulation(draw, cost, model.support(), model.tail_index, floor)
         return source.solve(queries, options)
-
-
-def past_ties(model: Compound, x: float) -> float:
-    """`x`, raised by round-off if losses have atoms: 0.1 + 0.1 + 0.1 must not exceed 0.3."""
-    return x * (1 + 1e-13) if np.any(model.severity.atoms()[0] > 0) else x

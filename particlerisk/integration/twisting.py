@@ -114,7 +114,7 @@ def log_sum(logs: FloatArray) -> float:
     top = float(logs.max())
     return top + math.log(np.exp(logs - top).sum()) if math.isfinite(top) else top
 
-# %% ../../nbs/3_integration/03_twisting.ipynb #b682ffc2
+# %% ../../nbs/3_integration/03_twisting.ipynb #0378ab6c
 def twisted_count(frequency: Frequency, growth: float) -> tuple[float, float]:
     """log E exp(growth N), and the mean count after twisting by it; inf if there is none."""
     most = frequency.support()[1]
@@ -146,7 +146,12 @@ def exponential_twist(cells: Cells, frequency: Frequency, x: float, cap: float) 
     while high > low * (1 + 1e-9):
         t = math.sqrt(low * high)
         miss = overshoot(t)
-        low, high = (t, t) if abs(miss) * (10 + t) < 0.1 else (low, t) if miss > 0 else (t, high)
+        if abs(miss) * (10 + t) < 0.1:
+            low = high = t
+        elif miss > 0:
+            high = t
+        else:
+            low = t
     return _tilted(cells, low / x, cap, guard=cap >= x)
 
 # %% ../../nbs/3_integration/03_twisting.ipynb #fb92aebd
@@ -180,7 +185,7 @@ def _escort(cells: Cells, gap: float, strongest: Twist) -> Twist:
     rate = (near - at) / (0.2 * gap)
     return _tilted(cells, rate, gap / 3, guard=False) if rate < strongest.theta else strongest
 
-# %% ../../nbs/3_integration/03_twisting.ipynb #3b108013
+# %% ../../nbs/3_integration/03_twisting.ipynb #048e1f70
 def candidate_twists(model: Compound, x: float, *, past: bool = False) -> tuple[Cells, list[Twist]]:
     """Proposals for reaching a total of `x`: first none, then the twist capped at `x`."""
     frequency, limit = model.frequency, model.severity.support()[1]
@@ -194,7 +199,9 @@ def candidate_twists(model: Compound, x: float, *, past: bool = False) -> tuple[
     if gap < limit:
         escort = _escort(cells, gap, twists[1])
         crowd = plain if escort is twists[1] else escort
-        twists += [escort] * (crowd is escort) + [hazard_twist(cells, crowd, gap, delayed=False)]
+        if crowd is escort:
+            twists.append(escort)
+        twists.append(hazard_twist(cells, crowd, gap, delayed=False))
         twists += [hazard_twist(cells, crowd, need, delayed=True) for need in sizes[:3]]
     for need in remainders:
         crowd = exponential_twist(cells, frequency, x - need, x)
