@@ -70,6 +70,6 @@ $(VENV)/.has-%: $(REQUIREMENTS) | $(VENV)/pyvenv.cfg
 
 # `particles` pins NumPy below 2 but runs on it, so it goes in without its own requirements.
 $(PEERS)/.has-peers: $(REQUIREMENTS) benchmarks/peers.txt | $(PEERS)/pyvenv.cfg
-	$(PEERS)/bin/python -m pip install --quiet --editable . --requirement benchmarks/peers.txt
+	$(PEERS)/bin/python -m pip install --quiet --editable ".[dask]" --requirement benchmarks/peers.txt
 	$(PEERS)/bin/python -m pip install --quiet --no-deps particles==0.4
 	@touch $@

@@ -77,8 +77,8 @@ def run() -> list[Row]:
     return [
         _against_simulation(),
         _depth(),
-        _threads("particle", 8 * 10**6),
-        _threads("mc", 5 * 10**7),
+        _threads("particle", 3 * 10**7),
+        _threads("mc", 10**8),
         _memory("mc", "simulated years"),
         _memory("particle", "paths"),
     ]

@@ -50,3 +50,13 @@ def fresh_process(code: str) -> tuple[float, float]:
         [sys.executable, "-c", code + report], check=True, stdout=subprocess.PIPE, text=True
     )
     return time.perf_counter() - start, int(done.stdout.split()[-1]) / 1024
+
+
+def fresh_command(words: list[str]) -> tuple[float, float]:
+    """The wall time and peak memory of one `particlerisk` command, whose output is hidden."""
+    return fresh_process(
+        "import contextlib, io\n"
+        "from particlerisk.app.cli import main\n"
+        "with contextlib.redirect_stderr(io.StringIO()) as said:\n"
+        f"    assert main({words!r}) == 0, said.getvalue()"
+    )

@@ -4,7 +4,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import Row, fresh_process
+from benchmarks.harness import Row, fresh_command
 
 
 def danish_arguments(folder: str) -> list[str]:
@@ -23,12 +23,7 @@ def run() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         page = Path(folder, "report.html")
         words = ["report", *danish_arguments(folder), "--seed", "1", "--out", str(page)]
-        seconds, peak = fresh_process(
-            "import contextlib, io\n"
-            "from particlerisk.app.cli import main\n"
-            "with contextlib.redirect_stderr(io.StringIO()) as said:\n"
-            f"    assert main({words!r}) == 0, said.getvalue()"
-        )
+        seconds, peak = fresh_command(words)
         text = page.read_text("utf-8")
     if "bootstrap interval" not in text:
         raise RuntimeError("the report lacks its parameter uncertainty, so its time means nothing")

@@ -407,3 +407,13 @@ LOSS = pr.LogNormal(0, 1)
 def test_bad_input_names_its_cause(make, arguments, cause):
     with pytest.raises(pr.InputError, match=cause):
         make(*arguments)
+
+
+@pytest.mark.parametrize(("mu", "sigma"), [(2, 1), (-300, 10), (300, 10), (0, 0.01), (0, 3.6)])
+def test_long_lognormal_samples_are_exact_in_the_body_and_in_both_tails(mu, sigma):
+    z = (np.log(pr.LogNormal(mu, sigma).sample(2_000_000, rng=1)) - mu) / sigma
+    # The cuts fall inside the strips of the sampler's table, and several inside its outer ones.
+    cuts = np.linspace(-4.2, 4.2, 85)
+    expected = z.size * np.diff(stats.norm.cdf(cuts), prepend=0, append=1)
+    seen = np.bincount(np.searchsorted(cuts, z), minlength=expected.size)
+    assert stats.chisquare(seen, expected).pvalue > 1e-3

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
@@ -36,10 +36,16 @@ def block_sizes(n: int, block: int = BLOCK) -> list[int]:
     return [block] * full + [rest] * (rest > 0)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    np.empty(30 * 2**20, np.uint8)
+
+
 def _run_batch(
     task: Task[T], entropy: list[int], batch: Sequence[tuple[int, int]]
 ) -> tuple[list[T], float]:
     """The results of these (index, size) blocks, and the seconds that one took."""
+    _keep_freed_memory()
     start = time.perf_counter()
     results = []
     for index, size in batch:
@@ -168,15 +174,18 @@ def sample_until(
     block: int = BLOCK,
     first: int = 2 * BLOCK,
     cap: int = 2**28,
+    merge: int = 1,
 ) -> list[Estimate]:
     """Add up block summaries until the estimates that `finish` reads from them meet the options.
 
     `first` is the number of draws in the first round, and `cap` the most that `rtol` may cause.
+    A long round joins up to `merge` blocks into one.
     """
     total, done, goal = None, 0, options.n or min(first, cap)
     with Runner(task, options) as runner:
         while True:
-            for summary in runner.map(block_sizes(goal - done, block)):
+            joined = min(max((goal - done) // (16 * block), 1), merge)
+            for summary in runner.map(block_sizes(goal - done, joined * block)):
                 total = summary if total is None else total + summary
             done, estimates = goal, finish(total)
             if options.n is not None:

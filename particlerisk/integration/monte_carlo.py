@@ -221,7 +221,9 @@ class Simulation:
         while True:
             # A fixed effort shows one bar, on the round that holds most of the work.
             shown = options if options.n in (None, goal) else replace(options, progress=False)
-            tally = _extended(tally, self.draw, block_sizes(goal - tally.n, block), shown)
+            # Long rounds take longer blocks, on which threads wait less for one another.
+            joined = max(min((goal - tally.n) // (16 * block), int(2**20 / self.cost / block)), 1)
+            tally = _extended(tally, self.draw, block_sizes(goal - tally.n, joined * block), shown)
             tally = _thinned(tally, queries, options.z + 5)
             if options.n is not None and goal < options.n:
                 goal = min(8 * goal, options.n)

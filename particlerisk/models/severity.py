@@ -203,8 +203,8 @@ class Severity(Model, ABC):
         return grid, np.log(np.clip(x - low, 1e-308, 1e308))
 
     def __getstate__(self) -> dict[str, object]:
-        # The table refers back to the severity, and is cheaper to rebuild than to send.
-        return {name: value for name, value in vars(self).items() if name != "_table"}
+        # The tables refer back to the severity, and are cheaper to rebuild than to send.
+        return {k: value for k, value in vars(self).items() if k not in ("_table", "_strips")}
 
 # %% ../../nbs/2_models/04_severity.ipynb #42f9bc29
 def as_severity(severity: object) -> Severity:

@@ -164,6 +164,7 @@ def _sample(tuned: Tuned, target: Target, log_unit: float, options: Options) -> 
         block=block,
         first=first,
         cap=max(int(_MOST_STEPS / tuned.steps), first),
+        merge=int(np.clip(32 / tuned.steps, 1, 8)),
     )
     table = {"steps": tuned.steps, "table_entries": tuned.proposal.grid.size}
     return replace(found, diagnostics={**found.diagnostics, **table})
