@@ -11,6 +11,7 @@ from scipy import special
 
 import particlerisk as pr
 from calibration.truths import law_of
+from particlerisk.integration.flows import FiniteFlow
 from tests.oracles import Exact
 
 # Between them, every count family and every weight of tail.
@@ -166,10 +167,28 @@ def _splitting_cases() -> Iterator[Case]:
         yield from (Case("splitting", name, "tail", truth, call, n) for n in (5_000, None))
 
 
-GROUPS = [*PLANS, "splitting"]
+_START = np.array([0.6, 0.3, 0.1])
+_MOVE = np.array([[0.8, 0.15, 0.05], [0.3, 0.5, 0.2], [0.1, 0.3, 0.6]])
+_POTENTIAL = np.array([0.99, 0.7, 0.2])
+
+
+def _engine(measure: str, replicas: int, n: int, **running) -> pr.Estimate:
+    flow = FiniteFlow(_START, _MOVE, _POTENTIAL)
+    run = pr.run_particles(flow, 20, n // replicas, replicas=replicas, **running)
+    return run.estimate_log_normalizer() if measure == "log Z" else run.estimate(lambda x: x == 0)
+
+
+def _engine_cases() -> Iterator[Case]:
+    last = _START * _POTENTIAL @ np.linalg.matrix_power(_MOVE * _POTENTIAL, 19)
+    for measure, truth in {"log Z": np.log(last.sum()), "mean": last[0] / last.sum()}.items():
+        for replicas in (1, 5, 20):
+            call = partial(_engine, measure, replicas)
+            yield Case("engine", f"three states, replicas={replicas}", measure, truth, call, 2_000)
+
+
+_OTHERS = {"splitting": _splitting_cases, "engine": _engine_cases}
+GROUPS = [*PLANS, *_OTHERS]
 
 
 def cases_of(group: str) -> list[Case]:
-    if group == "splitting":
-        return list(_splitting_cases())
-    return list(_risk_cases(group, PLANS[group]))
+    return list(_OTHERS[group]() if group in _OTHERS else _risk_cases(group, PLANS[group]))

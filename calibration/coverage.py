@@ -36,7 +36,7 @@ class Coverage:
         return cls(
             np.array([each.low <= case.truth <= each.high for each in found]),
             np.array([bool(each.warnings) for each in found]),
-            np.array([(each.high - each.low) / 2 / case.truth for each in found]),
+            np.array([(each.high - each.low) / 2 / abs(case.truth) for each in found]),
             time.process_time() - start,
             ", ".join(f"{name}={value}" for name, value in effort.items()),
         )

@@ -296,3 +296,10 @@ def test_smoothing_says_what_it_lacks(model):
         backward_paths(pr.run_particles(model, 3, 5, rng=1))
     with pytest.raises(pr.UnsupportedError, match="log_transition"):
         backward_paths(pr.run_particles(model, 3, 5, history=True, rng=1))
+
+
+def test_an_event_that_no_particle_met_is_not_given_an_error_of_zero():
+    run = pr.run_particles(FIRM, 5, 100, rng=1)
+    with pytest.warns(pr.AccuracyWarning, match="same value on every particle"):
+        found = run.estimate(lambda grade: grade > 2)
+    assert found.value == 0 and np.isnan(found.high)
