@@ -3,15 +3,15 @@
 # %% ../../nbs/8_app/04_cells.ipynb #0ca12ab3
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from .output import collected_warnings
 from ..capital.copulas import Copula
 from ..capital.portfolio import Portfolio
-from ..core.errors import DataWarning, InputError, ParticleRiskWarning, warn
+from ..core.errors import DataWarning, InputError, warn
 from ..data.columns import listed
 from ..data.fitting import Fit, fit
 from ..models.compound import Compound
@@ -37,8 +37,7 @@ class Remarks:
     @contextmanager
     def about(self, cell: str = "") -> Iterator[None]:
         """Catch the warnings of a block, and put the cell's name on any error."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ParticleRiskWarning)
+        with collected_warnings() as caught:
             try:
                 yield
             except InputError as error:

@@ -6,13 +6,12 @@ from __future__ import annotations
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from . import commands
 from .arguments import as_options, make_parser, parse_arguments
-from .output import printable
-from ..core.errors import InputError, ParticleRiskWarning
+from .output import collected_warnings, printable
+from ..core.errors import InputError
 
 # %% auto #0
 __all__ = ['main']
@@ -28,8 +27,7 @@ def _run(words: Sequence[str]) -> int:
         print(make_parser().format_help(), end="", file=sys.stderr)
         return 2
     args = parse_arguments(words)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ParticleRiskWarning)
+    with collected_warnings() as caught:
         text = getattr(commands, args.command)(args)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Data for a program are UTF-8 everywhere; a console shows what it can.

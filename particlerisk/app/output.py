@@ -6,15 +6,18 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError
+from ..core.errors import InputError, ParticleRiskWarning
 
 # %% auto #0
-__all__ = ['number', 'percent', 'with_interval', 'printable', 'text_table', 'json_text', 'check_target', 'version']
+__all__ = ['number', 'percent', 'with_interval', 'printable', 'text_table', 'json_text', 'check_target', 'version',
+           'collected_warnings']
 
 # %% ../../nbs/8_app/03_output.ipynb #dfe993c8
 def number(value: float, digits: int = 4) -> str:
@@ -109,3 +112,18 @@ def version(package: str = "particlerisk") -> str:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "(not installed)"
+
+# %% ../../nbs/8_app/03_output.ipynb #4ecfd26d
+@contextmanager
+def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Record the warnings of a block that concern the reader of its results."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ParticleRiskWarning)
+        for notice in (
+            DeprecationWarning,
+            PendingDeprecationWarning,
+            FutureWarning,
+            ResourceWarning,
+        ):
+            warnings.simplefilter("ignore", notice)
+        yield caught
