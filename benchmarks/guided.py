@@ -58,12 +58,17 @@ def _threads(method: str, n: int) -> Row:
         def work():
             return pr.value_at_risk(CELL, 0.999, method=method, n=n, rng=1, workers=workers)
 
-        return best_time(work, repeat=3, clock=time.perf_counter)
+        return best_time(work, repeat=1, clock=time.perf_counter)
 
-    one, two = seconds(1), seconds(2)
+    # A machine's speed drifts, so each ratio comes from two timings that follow one another.
+    one, two = np.array([(seconds(1), seconds(2)) for _ in range(7)]).T
+    gains = one / two
     work = f'Two threads against one, "{method}"'
-    detail = f"{two:.2f} s against {one:.2f} s for {n:,} draws"
-    return Row("S9", work, one / two, must=1.6, aim=1.9, detail=detail)
+    detail = (
+        f"{np.median(two):.2f} s against {np.median(one):.2f} s for {n:,} draws; "
+        f"{gains.size} pairs gave {gains.min():.2f} to {gains.max():.2f}"
+    )
+    return Row("S9", work, float(np.median(gains)), must=1.6, aim=1.9, detail=detail)
 
 
 def _memory(method: str, draws: str) -> Row:
