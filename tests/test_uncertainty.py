@@ -108,6 +108,13 @@ def test_a_seed_gives_the_same_bits_on_any_workers(fitted):
 
 
 @quiet
+@pytest.mark.parametrize("method", ["smc", "bootstrap"])
+def test_only_the_bootstrap_says_that_its_intervals_run_short(fitted, method):
+    found = pr.parameter_uncertainty(fitted, 0.9, method=method, n=100, rng=1, workers=1)
+    assert ("run short" in str(found)) == (method == "bootstrap")
+
+
+@quiet
 def test_an_infinite_mean_shows_in_es_and_not_in_var():
     x = pr.GeneralizedPareto(1, 1, 1).sample(200, 1)
     found = pr.parameter_uncertainty(

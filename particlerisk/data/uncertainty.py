@@ -78,6 +78,7 @@ class Uncertainty:
         table = self.capital.drop(columns=shares).astype({"level": str})
         lattice, sampling = self.capital.loc[self.capital["measure"] == "VaR", shares].max()
         infinite = round(self.prob_infinite_mean * self.n)
+        caution = "Bootstrap intervals run short on few losses; report those of method='smc'"
         lines = [
             f"Parameter uncertainty from {self.n:,} {self.method} draws, "
             f"with {100 * self.confidence:g}% intervals",
@@ -86,6 +87,7 @@ class Uncertainty:
             f"Apart from this, the VaR figures have a numerical error of up to {lattice:.2%}, "
             f"and a sampling error of up to {sampling:.0%}",
             *([f"Log evidence: {self.log_evidence}"] if self.log_evidence else []),
+            *([caution] if self.method == "bootstrap" else []),
             *(f"warning: {text}" for text in self.warnings),
         ]
         return "\n".join(lines)
