@@ -18,14 +18,16 @@ def read_and_fit(path: Path) -> pr.Fit:
     return pr.fit(pr.read_losses(path, cell=False))
 
 
-def coverage(method: str, datasets: int, draws: int = 200) -> float:
-    """The share of simulated ten-year files whose 95% interval holds the true VaR at 0.999."""
+def coverage(method: str, datasets: int, draws: int = 200, years: int = 10) -> float:
+    """The share of simulated files whose 95% interval holds the true VaR at 0.999."""
     rng, truth, hits = np.random.default_rng(1), pr.value_at_risk(CELL, 0.999).value, 0
     for _ in range(datasets):
-        losses = CELL.severity.sample(CELL.frequency.sample(10, rng).sum(), rng)
-        with warnings.catch_warnings(action="ignore", category=pr.DataWarning):
-            fitted = pr.fit(losses, "poisson", "gpd", threshold=10, years=10)
-        found = pr.parameter_uncertainty(fitted, 0.999, method=method, n=draws, rng=rng, workers=1)
+        losses = CELL.severity.sample(CELL.frequency.sample(years, rng).sum(), rng)
+        with warnings.catch_warnings(action="ignore", category=pr.ParticleRiskWarning):
+            fitted = pr.fit(losses, "poisson", "gpd", threshold=10, years=years)
+            found = pr.parameter_uncertainty(
+                fitted, 0.999, method=method, n=draws, rng=rng, workers=1
+            )
         hits += found.capital["low"][0] <= truth <= found.capital["high"][0]
     return hits / datasets
 

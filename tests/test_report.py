@@ -70,6 +70,9 @@ def test_from_losses_to_a_page_with_every_warning(capsys, monkeypatch):
     said = capsys.readouterr().err.splitlines()
     assert "trend" in said[0] and f"Warnings ({len(said)})" in page.texts["h2"]
     assert any("trend" in item for item in page.texts["li"])
+    # The bootstrap's standing caution is beside its interval, and not among the data's warnings.
+    with open("report.html", encoding="utf-8") as file:
+        assert file.read().count("end too low") == 1 and "end too low" not in "".join(said)
     numerical, parameter = (
         np.diff([float(x.replace(",", "")) for x in re.findall(r"\d[\d.,]*", text)])
         for text in page.texts["small"][:2]

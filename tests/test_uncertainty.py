@@ -90,6 +90,7 @@ def test_the_result_states_its_priors_and_keeps_the_errors_apart(result):
     assert result.prob_infinite_mean == 0 and result.log_evidence.std_error < 0.3
 
 
+@pytest.mark.filterwarnings("ignore:A bootstrap interval")
 def test_a_seed_gives_the_same_bits_on_any_workers(fitted):
     def draws(workers, method):
         return pr.parameter_uncertainty(fitted, 0.9, method=method, n=100, rng=3, workers=workers)
@@ -107,11 +108,11 @@ def test_a_seed_gives_the_same_bits_on_any_workers(fitted):
                 pd.testing.assert_frame_equal(alone.capital, other.capital, check_exact=True)
 
 
-@quiet
-@pytest.mark.parametrize("method", ["smc", "bootstrap"])
-def test_only_the_bootstrap_says_that_its_intervals_run_short(fitted, method):
-    found = pr.parameter_uncertainty(fitted, 0.9, method=method, n=100, rng=1, workers=1)
-    assert ("run short" in str(found)) == (method == "bootstrap")
+def test_the_bootstrap_warns_that_its_intervals_run_short(fitted, result):
+    with pytest.warns(pr.AccuracyWarning, match="end too low") as caught:
+        found = pr.parameter_uncertainty(fitted, 0.9, method="bootstrap", n=100, rng=1, workers=1)
+    assert found.warnings == tuple(str(each.message) for each in caught)
+    assert "end too low" in str(found) and not result.warnings
 
 
 @quiet

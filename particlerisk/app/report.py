@@ -7,6 +7,8 @@ import hashlib
 import math
 import os
 import platform
+import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -39,7 +41,7 @@ from ..core.options import Options
 from ..data.fitting import Fit
 from ..data.reading import read_losses
 from ..data.sensitivity import sensitivity
-from ..data.uncertainty import parameter_uncertainty
+from ..data.uncertainty import SHORT_BOOTSTRAP, parameter_uncertainty
 from ..models.compound import Compound
 
 if TYPE_CHECKING:
@@ -170,6 +172,13 @@ def _cards(model: Any, checked: pd.DataFrame, level: float, posterior: Any = Non
     return [*cards, Card("Expected annual loss", mean, ["included in VaR and ES"])]
 
 # %% ../../nbs/8_app/09_report.ipynb #d86b1ade
+def _bootstrap(uncertain: Callable[..., Any]) -> Any:
+    """The check on the posterior. Its standing caution is given in its table's caption."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(SHORT_BOOTSTRAP))
+        return uncertain(method="bootstrap", n=FEWER_DRAWS)
+
+
 def _study_cell(
     model: Compound, fitted: Fit | None, name: str, work: _Work
 ) -> tuple[list[Card], str, list[Section]]:
@@ -185,7 +194,7 @@ def _study_cell(
         uncertain = partial(parameter_uncertainty, fitted, work.levels, **work.run)
         draws = FEWER_DRAWS if name else DRAWS
         if posterior := work.attempt("Parameter uncertainty", name, uncertain, n=draws):
-            refits = partial(uncertain, method="bootstrap", n=FEWER_DRAWS)
+            refits = partial(_bootstrap, uncertain)
             bootstrap = None if name else work.attempt("The bootstrap", name, refits)
             blocks = sections.uncertainty_blocks(posterior, bootstrap)
             parts.append(Section("Parameter uncertainty", blocks))

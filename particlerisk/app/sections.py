@@ -213,8 +213,8 @@ def uncertainty_blocks(posterior: Any, bootstrap: Any = None) -> list[Any]:
     )
     if bootstrap is not None:
         caption += (
-            f" The bootstrap is a check that uses no priors, from {bootstrap.n:,} refits. With few "
-            "losses its interval runs short, so rely on the posterior's."
+            f" The bootstrap is a check that uses no priors, from {bootstrap.n:,} refits. Its "
+            "interval tends to end too low, so rely on the posterior's."
         )
     names = {"estimate": "fitted", "median": "median", "low": "2.5%", "high": "97.5%"}
     columns = {key: (heading, number) for key, heading in names.items()}

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 _DRAWS, _MOST_DRAWS = 1000, 1_000_000
 
 # %% auto #0
-__all__ = ['Uncertainty', 'parameter_uncertainty']
+__all__ = ['SHORT_BOOTSTRAP', 'Uncertainty', 'parameter_uncertainty']
 
 # %% ../../nbs/6_data/12_uncertainty.ipynb #4b352425
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +78,6 @@ class Uncertainty:
         table = self.capital.drop(columns=shares).astype({"level": str})
         lattice, sampling = self.capital.loc[self.capital["measure"] == "VaR", shares].max()
         infinite = round(self.prob_infinite_mean * self.n)
-        caution = "Bootstrap intervals run short on few losses; report those of method='smc'"
         lines = [
             f"Parameter uncertainty from {self.n:,} {self.method} draws, "
             f"with {100 * self.confidence:g}% intervals",
@@ -87,7 +86,6 @@ class Uncertainty:
             f"Apart from this, the VaR figures have a numerical error of up to {lattice:.2%}, "
             f"and a sampling error of up to {sampling:.0%}",
             *([f"Log evidence: {self.log_evidence}"] if self.log_evidence else []),
-            *([caution] if self.method == "bootstrap" else []),
             *(f"warning: {text}" for text in self.warnings),
         ]
         return "\n".join(lines)
@@ -178,6 +176,12 @@ def _checked_levels(levels: ArrayLike) -> FloatArray:
     return checked
 
 # %% ../../nbs/6_data/12_uncertainty.ipynb #43c30e6e
+SHORT_BOOTSTRAP = (
+    "A bootstrap interval tends to end too low, and holds the true value less often than stated: "
+    "use it as a check on method='smc'."
+)
+
+
 def parameter_uncertainty(
     fitted: Fit,
     levels: ArrayLike = (0.99, 0.999),
@@ -196,7 +200,8 @@ def parameter_uncertainty(
     fitted : Fit
         What `fit` returned. Its families and threshold are taken as right.
     method : str
-        "smc" for the posterior, by tempered sequential Monte Carlo, or "bootstrap".
+        "smc" for the posterior, by tempered sequential Monte Carlo, or "bootstrap" as a check on
+        it. The bootstrap's intervals run short, so it always warns.
     n : int
         The number of parameter draws: 1,000 unless given, and from 100 to a million.
     confidence, rng, workers, progress
@@ -218,6 +223,8 @@ def parameter_uncertainty(
         doubts.append(f"The capital of the draws has a numerical error of up to {error:.0%}.")
     if len(rows) * (1 - options.confidence) < 4:
         doubts.append(f"{len(rows):,} draws are too few for the ends of this interval: raise n.")
+    if method == "bootstrap":
+        doubts.append(SHORT_BOOTSTRAP)
     for message in doubts:
         warn(message)
     return Uncertainty(
